@@ -1,0 +1,15 @@
+/** @type {import('jest').Config} */
+export default {
+  roots: ['<rootDir>/libs', '<rootDir>/services', '<rootDir>/scripts', '<rootDir>/e2e'],
+  testMatch: ['**/*.test.ts'],
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: { '\\.ts$': ['@swc/jest', { jsc: { target: 'es2023', parser: { syntax: 'typescript' } } }] },
+  moduleNameMapper: {
+    '^handfast$': '<rootDir>/libs/mesh/src/index.ts',
+    '^handfast/certs$': '<rootDir>/libs/certs/src/exported.ts',
+    '^handfast/testing$': '<rootDir>/libs/testing/src/index.ts',
+  },
+  testTimeout: 60_000,
+  // Most tests wait on sockets and child processes, so two workers pay off even on two cores.
+  maxWorkers: 2,
+};

@@ -1,0 +1,19 @@
+// Original file: proto/spiffe/workload.proto
+
+import type { X509SVID as _X509SVID, X509SVID__Output as _X509SVID__Output } from './X509SVID.ts';
+
+export interface X509SVIDResponse {
+  'svids'?: (_X509SVID)[];
+  /**
+   * DER.
+   */
+  'crl'?: (Buffer | Uint8Array | string)[];
+}
+
+export interface X509SVIDResponse__Output {
+  'svids': (_X509SVID__Output)[];
+  /**
+   * DER.
+   */
+  'crl': (Buffer)[];
+}
