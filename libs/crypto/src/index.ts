@@ -1,0 +1,2 @@
+export { CryptoError } from './crypto-error.ts';
+export { decryptWith, encryptTo } from './envelope.ts';
