@@ -1,0 +1,40 @@
+import { type Certificate, certificatesToPem, parseCertificates } from './certificate.ts';
+import { isIssuedBy, isSameCa } from './chain.ts';
+import { HandfastError } from './error.ts';
+import { toPem } from './pem.ts';
+
+/** The CAs in a ca.crt. */
+export interface Bundle {
+  /** Those that no other CA in the file issued. An intermediate that stands alone is one of them. */
+  readonly roots: readonly Certificate[];
+  readonly intermediates: readonly Certificate[];
+}
+
+export function parseBundle(bytes: Buffer, name: string): Bundle {
+  const cas = parseCertificates(bytes, name).filter(({ isCa }) => isCa);
+  if (cas.length === 0) {
+    const problem = `${name} holds a leaf certificate, where a CA is needed`;
+    throw new HandfastError('FILE_INVALID', problem, "Put the issuer's root certificate there.");
+  }
+  const intermediates = cas.filter(
+    (ca) => !isSelfIssued(ca) && cas.some((other) => !isSameCa(other, ca) && isIssuedBy(ca, other)),
+  );
+  return { roots: cas.filter((ca) => !intermediates.includes(ca)), intermediates };
+}
+
+// OpenSSL's trust settings: SEQUENCE { SEQUENCE { serverAuth, clientAuth } }.
+const TRUSTED_FOR_TLS = Buffer.from('3016301406082b0601050507030106082b06010505070302', 'hex');
+
+/** The bundle as Node's `ca` option needs it. OpenSSL ends a chain at an intermediate only if that is marked trusted. */
+export function bundleForTls({ roots, intermediates }: Bundle): string {
+  const anchors = roots.map((root) =>
+    isSelfIssued(root)
+      ? certificatesToPem([root])
+      : toPem('TRUSTED CERTIFICATE', Buffer.concat([root.x509.raw, TRUSTED_FOR_TLS])),
+  );
+  return anchors.join('') + certificatesToPem(intermediates);
+}
+
+export function isSelfIssued({ subject, issuer }: Certificate): boolean {
+  return subject.equals(issuer);
+}

@@ -1,0 +1,74 @@
+import type { Certificate } from './certificate.ts';
+import { describeDuration, describeTime } from './duration.ts';
+import { HandfastError } from './error.ts';
+
+const MAX_INTERMEDIATES = 8;
+
+export interface Path {
+  /** The leaf, then its intermediates in order. */
+  readonly chain: readonly [Certificate, ...Certificate[]];
+  /** Undefined when the chain leads to none of the given roots. */
+  readonly root: Certificate | undefined;
+}
+
+/** Puts a chain in order by its signatures. It describes a chain and grants nothing: the handshake does the verifying. */
+export function pathOf(leaf: Certificate, intermediates: readonly Certificate[], roots: readonly Certificate[]): Path {
+  const chain: [Certificate, ...Certificate[]] = [leaf];
+  const [anchors, links] = [longestLivedFirst(roots), longestLivedFirst(intermediates)];
+  for (let top = leaf; ;) {
+    const root = anchors.find((each) => isIssuedBy(top, each));
+    if (root || chain.length > MAX_INTERMEDIATES) return { chain, root };
+    const next = links.find((each) => !chain.some((used) => isSameCa(used, each)) && isIssuedBy(top, each));
+    if (!next) return { chain, root };
+    chain.push(next);
+    top = next;
+  }
+}
+
+export function isIssuedBy(certificate: Certificate, ca: Certificate): boolean {
+  return ca.isCa && certificate.x509.checkIssued(ca.x509) && certificate.x509.verify(ca.x509.publicKey);
+}
+
+/** A CA certificate that was renewed with the same name and key vouches for the same leaves. */
+export function isSameCa(one: Certificate, other: Certificate): boolean {
+  if (one.fingerprint === other.fingerprint) return true;
+  return (
+    one.subject.equals(other.subject) &&
+    one.keyType === other.keyType &&
+    one.x509.publicKey.equals(other.x509.publicKey)
+  );
+}
+
+export interface Validity {
+  readonly notBefore: number;
+  readonly notAfter: number;
+}
+
+/** The time during which every one of the certificates is valid. */
+export function validityOf(certificates: readonly Certificate[]): Validity {
+  return {
+    notBefore: Math.max(...certificates.map(({ notBefore }) => notBefore)),
+    notAfter: Math.min(...certificates.map(({ notAfter }) => notAfter)),
+  };
+}
+
+export function dateFault(validity: Validity, whose: string, renew: string, now: number): HandfastError | undefined {
+  const { notBefore, notAfter } = validity;
+  if (now >= notBefore && now < notAfter) return undefined;
+  const window = `(valid from ${describeTime(notBefore)} until ${describeTime(notAfter)}, this clock reads ${describeTime(now)})`;
+  if (now >= notAfter) {
+    return new HandfastError(
+      'CERT_EXPIRED',
+      `${whose} expired ${describeDuration(now - notAfter)} ago ${window}`,
+      renew,
+    );
+  }
+  const problem = `${whose} is not valid for another ${describeDuration(notBefore - now)} ${window}`;
+  return new HandfastError('CERT_NOT_YET_VALID', problem, "Set this machine's clock, or the issuer's.");
+}
+
+function longestLivedFirst(certificates: readonly Certificate[]): Certificate[] {
+  const now = Date.now();
+  const rank = ({ notBefore, notAfter }: Certificate) => (notBefore > now ? 0 : notAfter);
+  return certificates.toSorted((one, other) => rank(other) - rank(one));
+}

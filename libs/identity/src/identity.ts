@@ -1,0 +1,119 @@
+import { constants, type KeyObject } from 'node:crypto';
+import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
+import { type Bundle, bundleForTls, isSelfIssued } from './bundle.ts';
+import { type Certificate, certificatesToPem, describeName } from './certificate.ts';
+import { dateFault, type Path, pathOf, type Validity, validityOf } from './chain.ts';
+import { HandfastError, messageOf } from './error.ts';
+import { isRevoked, type Revocations } from './revocations.ts';
+import { spiffeIdOf } from './spiffe-id.ts';
+
+/** One consistent view of who we are and whom we trust. It is replaced whole, never changed. */
+export interface Identity extends Validity {
+  readonly id: string;
+  readonly key: KeyObject;
+  readonly chain: Path['chain'];
+  readonly root: Certificate;
+  readonly bundle: Bundle;
+  readonly revocations: Revocations;
+  readonly context: SecureContext;
+  readonly origin: Origin;
+}
+
+/** Where the parts came from and how to replace them, for messages. */
+export interface Origin {
+  readonly certificate: string;
+  readonly key: string;
+  readonly bundle: string;
+  readonly crl: string;
+  readonly renew: string;
+  readonly readmit: string;
+}
+
+export interface Expectation {
+  readonly id: string;
+  /** Whether the service listens. One that does not is a client. */
+  readonly serves: boolean;
+}
+
+export interface Parts {
+  readonly key: KeyObject;
+  readonly certificates: readonly Certificate[];
+  readonly bundle: Bundle;
+  readonly revocations: Revocations;
+  readonly origin: Origin;
+}
+
+/** Puts the parts together, or throws the first reason that peers would refuse them for. */
+export function assemble(parts: Parts, expected: Expectation, now: number): Identity {
+  const { key, certificates, bundle, revocations, origin } = parts;
+  const [leaf] = certificates
+    .filter(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key))
+    .toSorted((one, other) => other.notAfter - one.notAfter);
+  if (!leaf)
+    throw new HandfastError('KEY_MISMATCH', `${origin.key} is not the key of ${origin.certificate}`, origin.renew);
+
+  const id = spiffeIdOf(leaf, origin.certificate);
+  if (id instanceof HandfastError) throw id;
+  if (id !== expected.id) {
+    const problem = `${origin.certificate} identifies ${id}, but mesh.yaml expects ${expected.id}`;
+    throw new HandfastError(
+      'IDENTITY_MISMATCH',
+      problem,
+      `${origin.renew} (or set this service's \`id\` in mesh.yaml)`,
+    );
+  }
+  if (!(expected.serves ? leaf.may.serve : leaf.may.call)) {
+    const problem = `${origin.certificate} may not be used by a ${expected.serves ? 'server' : 'client'}`;
+    throw new HandfastError(
+      'WRONG_KEY_USAGE',
+      problem,
+      'Issue it with the extended key usages serverAuth and clientAuth.',
+    );
+  }
+
+  const { chain, root } = pathOf(leaf, [...certificates, ...bundle.intermediates], bundle.roots);
+  if (!root) throw unanchored(chain, origin);
+  const material = { id, key, chain, root, bundle, revocations, origin, ...validityOf([...chain, root]) };
+  const fault = ownFault(material, now);
+  if (fault) throw fault;
+  try {
+    return { ...material, context: createSecureContext(tlsOptions(material)) };
+  } catch (error) {
+    throw new HandfastError('CERT_INVALID', `OpenSSL refuses ${origin.certificate}: ${messageOf(error)}`, origin.renew);
+  }
+}
+
+/** Why this identity cannot be used at this moment, if it cannot. */
+export function ownFault(identity: Omit<Identity, 'context'>, now: number): HandfastError | undefined {
+  const { origin, chain, root, revocations } = identity;
+  if (chain.some((certificate) => isRevoked(revocations, certificate))) {
+    const problem = `${origin.certificate} (serial ${chain[0].serial}) is revoked by ${origin.crl}`;
+    return new HandfastError('CERT_REVOKED', problem, origin.readmit);
+  }
+  const culprit = [...chain, root].find(({ notBefore, notAfter }) => now < notBefore || now >= notAfter);
+  if (!culprit) return undefined;
+  const whose = culprit === chain[0] ? '' : `The CA "${describeName(culprit.x509.subject)}" above `;
+  return dateFault(culprit, whose + origin.certificate, origin.renew, now);
+}
+
+/** The only TLS settings that the mesh uses, as client and as server. */
+export function tlsOptions({ key, chain, bundle }: Pick<Identity, 'key' | 'chain' | 'bundle'>): SecureContextOptions {
+  return {
+    key: key.export({ type: 'pkcs8', format: 'pem' }),
+    cert: certificatesToPem(chain),
+    ca: bundleForTls(bundle),
+    minVersion: 'TLSv1.3',
+    maxVersion: 'TLSv1.3',
+    // A resumed session shows no certificate, so an expired or revoked peer would get back in with it.
+    secureOptions: constants.SSL_OP_NO_TICKET,
+  };
+}
+
+function unanchored(chain: Path['chain'], origin: Origin): HandfastError {
+  const top = chain.at(-1) ?? chain[0];
+  const problem = `${origin.certificate} comes from "${describeName(top.x509.issuer)}", which ${origin.bundle} does not hold`;
+  const fix = isSelfIssued(top)
+    ? 'Add that root to the bundle.'
+    : 'Add that root to the bundle, or the missing intermediate to the chain.';
+  return new HandfastError('UNKNOWN_CA', problem, `${fix} For a new certificate instead: ${origin.renew}`);
+}

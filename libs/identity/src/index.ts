@@ -1,0 +1,25 @@
+export { type Bundle, bundleForTls, isSelfIssued, parseBundle } from './bundle.ts';
+export {
+  type Certificate,
+  certificateFrom,
+  certificatesToPem,
+  describeName,
+  parseCertificates,
+} from './certificate.ts';
+export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './chain.ts';
+export { MAX_CRL_BYTES, parseRevocationLists, type RevocationList, signerOf } from './crl.ts';
+export { directorySource } from './directory-source.ts';
+export { describeDuration, describeTime, parseDuration } from './duration.ts';
+export { attempt, codeOf, HandfastError, messageOf } from './error.ts';
+export { watchFiles } from './file-watch.ts';
+export { type Expectation, type Identity, ownFault, tlsOptions } from './identity.ts';
+export { followIdentity, type LiveIdentity, loadIdentity } from './live-identity.ts';
+export { type Block, blocksIn, toPem } from './pem.ts';
+export { parsePrivateKey } from './private-key.ts';
+export { isRevoked } from './revocations.ts';
+export { MIB, readSmallFile, shownPath } from './small-file.ts';
+export type { Source } from './source.ts';
+export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './spiffe-id.ts';
+export { decodeText, printable } from './text.ts';
+export { verificationCode } from './verification-codes.ts';
+export { workloadSource } from './workload-source.ts';

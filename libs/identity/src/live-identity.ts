@@ -1,0 +1,103 @@
+import { HandfastError, messageOf } from './error.ts';
+import type { Expectation, Identity } from './identity.ts';
+import type { Source } from './source.ts';
+import { type Outcome, update } from './update.ts';
+
+/** A fault may end without a file changing: a certificate's start arrives, or descriptors are freed. */
+const RETRY_MS = 2000;
+/** A CRL goes stale without a file changing. */
+const REVIEW_MS = 600_000;
+
+export interface LiveIdentity {
+  readonly current: Identity;
+  /** What is wrong with the source's latest material. */
+  readonly faults: readonly HandfastError[];
+  close(): void;
+}
+
+export interface IdentityEvents {
+  changed(identity: Identity): void;
+  /** Called once for each fault or warning, when it first appears. */
+  faulted(fault: HandfastError): void;
+  warned(warning: HandfastError): void;
+  recovered(): void;
+}
+
+/** Reads a source once. Anything wrong is an error, since there is nothing good to fall back on. */
+export async function loadIdentity(source: Source, expected: Expectation): Promise<Outcome & { identity: Identity }> {
+  const { identity, faults, warnings } = await update(undefined, await source.read(), source.origin, expected);
+  if (!identity || faults.length > 0) throw faults[0];
+  return { identity, faults, warnings };
+}
+
+/** Loads an identity, and from then on follows its source, one update at a time. */
+export async function followIdentity(
+  source: Source,
+  expected: Expectation,
+  events: IdentityEvents,
+): Promise<LiveIdentity> {
+  let state: Outcome & { identity: Identity };
+  let timer: NodeJS.Timeout | undefined;
+  let [busy, dirty, closed] = [true, false, false];
+
+  async function refresh(): Promise<void> {
+    if (busy) {
+      dirty = true;
+      return;
+    }
+    busy = true;
+    const next = await source
+      .read()
+      .then((material) => update(state.identity, material, source.origin, expected))
+      .catch((error: unknown) => ({ ...state, faults: [asFault(error, source)] }));
+    if (closed) return;
+    const previous = state;
+    state = { ...next, identity: next.identity ?? previous.identity };
+    if (state.identity !== previous.identity) events.changed(state.identity);
+    for (const fault of newIn(state.faults, previous.faults)) events.faulted(fault);
+    for (const warning of newIn(state.warnings, previous.warnings)) events.warned(warning);
+    if (state.faults.length === 0 && previous.faults.length > 0) events.recovered();
+    rest();
+  }
+
+  function rest(): void {
+    clearTimeout(timer);
+    timer = setTimeout(() => void refresh(), dirty ? 0 : state.faults.length > 0 ? RETRY_MS : REVIEW_MS).unref();
+    [busy, dirty] = [false, false];
+  }
+
+  const unwatch = source.watch(() => void refresh());
+  try {
+    state = await loadIdentity(source, expected);
+  } catch (error) {
+    unwatch();
+    throw error;
+  }
+  for (const warning of state.warnings) events.warned(warning);
+  rest();
+
+  return {
+    get current() {
+      return state.identity;
+    },
+    get faults() {
+      return state.faults;
+    },
+    close() {
+      closed = true;
+      clearTimeout(timer);
+      unwatch();
+    },
+  };
+}
+
+/** Compared without the figures, because a message about time differs at every reading. */
+function newIn(now: readonly HandfastError[], before: readonly HandfastError[]): HandfastError[] {
+  const gist = ({ code, problem }: HandfastError) => code + problem.replace(/\d+( \w+)?/g, '');
+  return now.filter((fault) => !before.some((old) => gist(old) === gist(fault)));
+}
+
+function asFault(error: unknown, { origin }: Source): HandfastError {
+  if (error instanceof HandfastError) return error;
+  return new HandfastError('CERT_INVALID', `${origin.certificate} cannot be loaded: ${messageOf(error)}`, origin.renew);
+}
