@@ -1,0 +1,19 @@
+export { type Address, describeAddress, parseAddress } from './address.ts';
+export { listenAddress, listenFault, noPort, replicaOf } from './listen-address.ts';
+export { locate, type Locations } from './locations.ts';
+export { loadTopology, parseTopology } from './mesh-file.ts';
+export { ambiguityIn, pathIn } from './request-path.ts';
+export { type Action, describeAction, parseRule, type Rule } from './rule.ts';
+export { suggest } from './suggestion.ts';
+export {
+  expectationOf,
+  isServiceName,
+  PORT_KINDS,
+  type PortKind,
+  ruleFor,
+  type Service,
+  SERVICE_NAME_RULE,
+  serviceNamed,
+  type Topology,
+} from './topology.ts';
+export { parseTtl, TTL_RULE } from './ttl.ts';

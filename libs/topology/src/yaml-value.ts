@@ -1,0 +1,149 @@
+import { HandfastError, printable } from '@handfast/identity';
+import {
+  type Alias,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  type Node,
+  parseDocument,
+  visit,
+} from 'yaml';
+import { suggest } from './suggestion.ts';
+
+const MAX_DEPTH = 20;
+/** Aliases let a small file stand for a huge one. */
+const MAX_VALUES = 500_000;
+
+interface File {
+  readonly name: string;
+  readonly lines: LineCounter;
+  readonly aliases: Map<Alias, Node | undefined>;
+  valuesRead: number;
+}
+
+/** A value in a YAML file that knows its line and column. Every scalar is text, so `no` and `010` stay as typed. */
+export class YamlValue {
+  readonly #file: File;
+  readonly #node: unknown;
+  readonly #offset: number;
+
+  private constructor(file: File, node: unknown, fallbackOffset: number) {
+    this.#file = file;
+    this.#offset = (isNode(node) ? node.range?.[0] : undefined) ?? fallbackOffset;
+    this.#node = isAlias(node) ? file.aliases.get(node) : node;
+    if (isAlias(node) && !this.#node) this.fail(`*${printable(node.source)} is an alias of nothing`, QUOTE_STAR);
+    if (++file.valuesRead > MAX_VALUES)
+      this.fail(`aliases expand the file past ${MAX_VALUES} values`, 'Use fewer aliases.');
+  }
+
+  static parse(text: string, name: string): YamlValue {
+    const file: File = { name, lines: new LineCounter(), aliases: new Map(), valuesRead: 0 };
+    const deepAt = tooDeepAt(text);
+    const document = parseDocument(text.slice(0, deepAt), {
+      schema: 'failsafe',
+      uniqueKeys: false,
+      prettyErrors: false,
+      lineCounter: file.lines,
+    });
+    if (deepAt !== undefined)
+      new YamlValue(file, undefined, deepAt).fail(
+        `nesting goes deeper than ${MAX_DEPTH} levels`,
+        'Check the brackets.',
+      );
+
+    const [error] = [...document.errors, ...document.warnings];
+    if (error) {
+      const problem = printable(error.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : error.message);
+      new YamlValue(file, undefined, error.pos[0]).fail(
+        problem,
+        SYNTAX_FIXES[error.code] ?? 'Check the indentation, quotes and brackets here.',
+      );
+    }
+    const anchors = new Map<string, Node>();
+    visit(document, {
+      Node(_, node) {
+        if (isAlias(node)) file.aliases.set(node, anchors.get(node.source));
+        else if (node.anchor) anchors.set(node.anchor, node);
+      },
+    });
+    return new YamlValue(file, document.contents, 0);
+  }
+
+  fail(problem: string, fix: string): never {
+    const { line, col } = this.#file.lines.linePos(this.#offset);
+    throw new HandfastError(
+      'CONFIG_INVALID',
+      `${this.#file.name}:${Math.max(line, 1)}:${Math.max(col, 1)}: ${problem}`,
+      fix,
+    );
+  }
+
+  get isEmpty(): boolean {
+    const node = this.#node;
+    return !node || (isScalar(node) && node.type === 'PLAIN' && ['', '~', 'null'].includes(node.source ?? ''));
+  }
+
+  /** `what` names the value in a message, and `example` shows a good one. */
+  text(what: string, example: string): string {
+    if (isScalar(this.#node) && !this.isEmpty) return String(this.#node.value).trim();
+    return this.fail(
+      `${what} ${this.isEmpty ? 'is empty' : 'must be a single value'}`,
+      `Write it like this: ${example}`,
+    );
+  }
+
+  /** The items of a list. A lone value is a list of one. */
+  items(): YamlValue[] {
+    if (!isSeq(this.#node)) return this.isEmpty ? [] : [this];
+    return this.#node.items.map((item) => new YamlValue(this.#file, item, this.#offset));
+  }
+
+  entries(what: string): Map<string, { key: YamlValue; value: YamlValue }> {
+    const entries = new Map<string, { key: YamlValue; value: YamlValue }>();
+    if (this.isEmpty) return entries;
+    if (!isMap(this.#node))
+      return this.fail(`${what} must be a map`, 'Write each entry as `name: value`, with a space after the colon.');
+    for (const pair of this.#node.items) {
+      const key = new YamlValue(this.#file, pair.key, this.#offset);
+      const name = key.text('a key', 'name: value');
+      if (entries.has(name))
+        key.fail(`"${printable(name)}" appears twice in ${what}`, 'Merge the two entries, or remove one.');
+      entries.set(name, { key, value: new YamlValue(this.#file, pair.value, key.#offset) });
+    }
+    return entries;
+  }
+
+  /** A map whose keys are fixed. Any other key is refused, since a misspelt one would be ignored in silence. */
+  fields<Key extends string>(what: string, known: readonly Key[]): Partial<Record<Key, YamlValue>> {
+    const fields: Partial<Record<Key, YamlValue>> = {};
+    for (const [name, { key, value }] of this.entries(what)) {
+      const field =
+        known.find((each) => each === name) ??
+        key.fail(`unknown key "${printable(name)}" in ${what}`, suggest(name, known));
+      fields[field] = value;
+    }
+    return fields;
+  }
+}
+
+const QUOTE_STAR = 'YAML reads a leading * as an alias. For the rule that allows everything, write "*" in quotes.';
+const SYNTAX_FIXES: Partial<Record<string, string>> = {
+  TAB_AS_INDENT: 'Indent with spaces.',
+  BAD_ALIAS: QUOTE_STAR,
+  MULTIPLE_DOCS: 'Keep one mesh in one file.',
+};
+
+/** The parser is slow on runs of open brackets and of `- - -`, so these are looked for first. */
+function tooDeepAt(text: string): number | undefined {
+  let depth = 0;
+  for (const { 0: token, index } of text.matchAll(/(?<=^|\s)#.*|[[\]{}]|(?:[-?] ){21}/gm)) {
+    if (token === '[' || token === '{') depth++;
+    else if (token === ']' || token === '}') depth = Math.max(0, depth - 1);
+    else if (!token.startsWith('#')) return index;
+    if (depth > MAX_DEPTH) return index;
+  }
+  return undefined;
+}
