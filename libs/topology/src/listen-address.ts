@@ -38,11 +38,11 @@ export function listenFault(error: unknown, { name }: Service, kind: PortKind, a
   const change = `change services.${name}.${kind} in mesh.yaml`;
   if (codeOf(error) === 'EADDRINUSE') {
     const fix = `Stop the program that holds it (lsof -i :${address.port}), or ${change}. A second replica needs HANDFAST_REPLICA.`;
-    return new HandfastError('PORT_IN_USE', `${problem}: it is already in use`, fix, { cause: error });
+    return new HandfastError('PORT_IN_USE', `${problem}: it is already in use`, fix);
   }
   const fix =
     codeOf(error) === 'EACCES'
       ? `Ports below 1024 need privileges: ${change}.`
       : 'Set HANDFAST_BIND to an address of this machine.';
-  return new HandfastError('LISTEN_FAILED', `${problem}: ${printable(messageOf(error))}`, fix, { cause: error });
+  return new HandfastError('LISTEN_FAILED', `${problem}: ${printable(messageOf(error))}`, fix);
 }

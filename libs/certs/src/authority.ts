@@ -1,0 +1,71 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { HandfastError, shownPath } from '@handfast/identity';
+import type { Topology } from '@handfast/topology';
+import { OWNER_ONLY, WORLD_READABLE, writeAtomically } from './atomic-file.ts';
+import { type CaState, readState, serialiseState, stateFolder, statePath, trustedRoots } from './ca-state.ts';
+import { withLock } from './lock.ts';
+import { type Published, readPublished, servicesIn } from './published.ts';
+import { catchUp } from './revocation-ledger.ts';
+
+/** A mesh and the folder of its identities. */
+export interface Site {
+  readonly topology: Topology;
+  readonly certs: string;
+}
+
+/** The development CA, open and locked for one short change. */
+export interface Authority extends Site {
+  readonly state: CaState;
+  readonly now: number;
+  /** The folder of every service in mesh.yaml, and of those that have left it. */
+  readonly folders: ReadonlyMap<string, Published>;
+  /** Stores the state, if it has changed. */
+  save(): void;
+  assertHeld(): void;
+}
+
+/** `open` supplies the state once the lock is held. By default it reads a CA that has to exist. */
+export async function withAuthority<T>(
+  site: Site,
+  work: (authority: Authority) => T,
+  open?: () => CaState,
+): Promise<T> {
+  const { topology, certs } = site;
+  // Checked before locking too, since the lock would create the folder.
+  if (!open && !existsSync(statePath(certs))) throw noCa(certs);
+
+  return withLock(stateFolder(certs), (assertHeld) => {
+    const now = Date.now();
+    const state = open ? open() : existingState(certs);
+    let stored = open ? undefined : serialiseState(state);
+    const roots = [...trustedRoots(state).map(({ certificate }) => certificate), ...state.retired];
+    const names = new Set([...topology.services.keys(), ...servicesIn(certs)]);
+    const folders = new Map([...names].map((name) => [name, readPublished(join(certs, name), roots)]));
+    catchUp(state, folders, now);
+
+    function save(): void {
+      const text = serialiseState(state);
+      if (text === stored) return;
+      assertHeld();
+      if (!existsSync(join(certs, '.gitignore'))) writeAtomically(join(certs, '.gitignore'), '*\n', WORLD_READABLE);
+      writeAtomically(statePath(certs), text, OWNER_ONLY);
+      stored = text;
+    }
+    return work({ topology, certs, state, now, folders, save, assertHeld });
+  });
+}
+
+export function existingState(certs: string): CaState {
+  const state = readState(certs);
+  if (!state) throw noCa(certs);
+  return state;
+}
+
+function noCa(certs: string): HandfastError {
+  return new HandfastError(
+    'CA_NOT_FOUND',
+    `There is no development CA in ${shownPath(certs)}`,
+    'Run: handfast certs init',
+  );
+}

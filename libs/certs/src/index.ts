@@ -1,0 +1,13 @@
+export { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from './atomic-file.ts';
+export type { Site } from './authority.ts';
+export { createBackup, restoreBackup } from './backup.ts';
+export { MAX_STATE_BYTES, type RotationStep } from './ca-state.ts';
+export { publishFolder } from './folder-swap.ts';
+export type { Report } from './issuance.ts';
+export { withLock } from './lock.ts';
+export { initCertificates, issueCertificates, revokeService, rotateCertificates } from './operations.ts';
+export { createPkcs12 } from './pkcs12.ts';
+export { keepRenewing } from './renewal.ts';
+export { ROOT_ROTATION_DEFAULTS, rotateRoot } from './root-rotation.ts';
+export { type CertificateStatus, certificateStatus } from './status.ts';
+export * from './acme/once.ts';

@@ -1,0 +1,89 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readlinkSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, HandfastError, shownPath } from '@handfast/identity';
+import { writing } from './atomic-file.ts';
+
+const HEARTBEAT_MS = 5000;
+const ABANDONED_MS = 30_000;
+const PATIENCE_MS = 60_000;
+
+/**
+ * Runs `work` while no other process does so for this folder. Each contender puts down a ticket and then looks for
+ * others, so two cannot both find none. No ticket is ever reused, which makes clearing a dead one free of races.
+ * `work` should call `assertHeld` before each write, in case it was suspended for so long that others went ahead.
+ */
+export async function withLock<T>(folder: string, work: (assertHeld: () => void) => T | Promise<T>): Promise<T> {
+  const tickets = join(folder, '.lock');
+  const ticket = await acquire(tickets);
+  const touch = () => {
+    try {
+      utimesSync(ticket, new Date(), new Date());
+      return true;
+    } catch {
+      return false;
+    }
+  };
+  const heartbeat = setInterval(touch, HEARTBEAT_MS).unref();
+  try {
+    return await work(() => {
+      if (touch()) return;
+      throw new HandfastError(
+        'LOCKED',
+        `This command was paused, and lost its lock on ${shownPath(folder)}`,
+        'Run it again.',
+      );
+    });
+  } finally {
+    clearInterval(heartbeat);
+    rmSync(ticket, { force: true });
+  }
+}
+
+async function acquire(tickets: string): Promise<string> {
+  const machine = machineId();
+  for (const deadline = performance.now() + PATIENCE_MS; ;) {
+    const mine = `${machine}.${process.pid}.${randomUUID()}`;
+    const rival = writing(tickets, () => {
+      mkdirSync(tickets, { recursive: true, mode: 0o700 });
+      writeFileSync(join(tickets, mine), '');
+      return readdirSync(tickets).find((name) => name !== mine && isLive(tickets, name, machine));
+    });
+    if (rival === undefined) return join(tickets, mine);
+    rmSync(join(tickets, mine), { force: true });
+    if (performance.now() > deadline) {
+      const problem = `Process ${Number(rival.split('.')[1])} has held the lock in ${shownPath(tickets)} for a minute`;
+      throw new HandfastError('LOCKED', problem, 'Wait for it or end it, and run the command again.');
+    }
+    await sleep(5 + Math.random() * 45);
+  }
+}
+
+/** Clears away a ticket whose holder has died or fallen silent. */
+function isLive(tickets: string, name: string, machine: string): boolean {
+  const [holderMachine, pid] = name.split('.');
+  const touchedAt = statSync(join(tickets, name), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const isFresh = Math.abs(Date.now() - touchedAt) < ABANDONED_MS;
+  if (isFresh && (holderMachine !== machine || isRunning(Number(pid)))) return true;
+  rmSync(join(tickets, name), { force: true });
+  return false;
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}
+
+/** A process ID means something only on one host, and in one container of it. */
+function machineId(): string {
+  const namespace = existsSync('/proc/self/ns/pid') ? readlinkSync('/proc/self/ns/pid') : '';
+  return createHash('sha256')
+    .update(hostname() + namespace)
+    .digest('hex')
+    .slice(0, 12);
+}

@@ -1,0 +1,114 @@
+import { join } from 'node:path';
+import type { SecureContextOptions, Server } from 'node:tls';
+import {
+  attempt,
+  type Certificate,
+  certificatesToPem,
+  dateFault,
+  HandfastError,
+  isSelfIssued,
+  parseCertificates,
+  parsePrivateKey,
+  pathOf,
+  readSmallFile,
+  shownPath,
+  validityOf,
+  watchFiles,
+} from '@handfast/identity';
+import { listenAddress, loadTopology, locate, replicaOf, serviceNamed } from '@handfast/topology';
+import { publicFolder } from './published.ts';
+
+export interface PublicPortOptions {
+  /** The path of mesh.yaml. Default: `HANDFAST_CONFIG`, or `./mesh.yaml`. */
+  readonly config?: string;
+  /** The folder of identities. Default: `HANDFAST_CERTS`, or `certs/` beside mesh.yaml. */
+  readonly certs?: string;
+  /** Default: `HANDFAST_REPLICA`, or 0. */
+  readonly replica?: number;
+  /** Serves this, such as the result of `startAcme`, in place of the development certificate. */
+  readonly certificate?: Pick<PublicPort, 'tls' | 'keepFresh'>;
+  /** Told when a renewed certificate cannot be used. Default: a process warning. */
+  readonly logger?: { warn(fields: object, message: string): void };
+}
+
+export interface PublicPort {
+  readonly host: string;
+  readonly port: number;
+  /** Options for `https.createServer` or `http2.createSecureServer`. */
+  readonly tls: SecureContextOptions;
+  /** Swaps each renewed certificate into the server, until that closes. */
+  keepFresh(server: Pick<Server, 'setSecureContext'> & { once(event: 'close', listener: () => void): unknown }): void;
+}
+
+/** TLS 1.3, and 1.2 only with forward secrecy and authenticated encryption. */
+export const PUBLIC_TLS = {
+  minVersion: 'TLSv1.2',
+  ciphers: 'TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256:ECDHE+AESGCM:ECDHE+CHACHA20',
+  honorCipherOrder: true,
+} as const;
+
+/** Where a service faces browsers, and the certificate in `<certs>/<service>.public/` to do it with. */
+export async function publicPort(service: string, options: PublicPortOptions = {}): Promise<PublicPort> {
+  const { config, certs } = locate(options);
+  const address = listenAddress(serviceNamed(loadTopology(config), service), 'public', replicaOf(options.replica));
+  const { certificate } = options;
+  if (certificate) return { ...address, tls: certificate.tls, keepFresh: (server) => certificate.keepFresh(server) };
+
+  const folder = publicFolder(certs, service);
+  const { tls } = await firstPair(certs, service);
+
+  return {
+    ...address,
+    tls,
+    keepFresh(server) {
+      const refresh = () => {
+        const pair = attempt(() => readPublicPair(certs, service));
+        if (!(pair instanceof HandfastError)) server.setSecureContext(pair.tls);
+        else if (options.logger) options.logger.warn({ code: pair.code, fix: pair.fix }, pair.problem);
+        else process.emitWarning(pair);
+      };
+      server.once('close', watchFiles(folder, [join(folder, 'tls.crt'), join(folder, 'tls.key')], 20, refresh));
+      refresh();
+    },
+  };
+}
+
+export function readPublicPair(
+  certs: string,
+  service: string,
+): { leaf: Certificate; notAfter: number; tls: SecureContextOptions } {
+  const read = <T>(file: string, parse: (bytes: Buffer, name: string) => T): T => {
+    const path = join(publicFolder(certs, service), file);
+    const bytes = attempt(() => readSmallFile(path));
+    if (!(bytes instanceof HandfastError)) return parse(bytes, shownPath(path));
+    throw bytes.code === 'FILE_NOT_FOUND'
+      ? new HandfastError(bytes.code, bytes.problem, 'Run: handfast certs init')
+      : bytes;
+  };
+  const certificates = read('tls.crt', parseCertificates);
+  const key = read('tls.key', parsePrivateKey);
+  const name = shownPath(join(publicFolder(certs, service), 'tls.crt'));
+  const renew = `Run: handfast certs rotate ${service}`;
+
+  const leaf = certificates.find(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key));
+  if (!leaf) throw new HandfastError('KEY_MISMATCH', `${name} does not match the key beside it`, renew);
+  const { chain } = pathOf(
+    leaf,
+    certificates.filter((each) => !isSelfIssued(each)),
+    [],
+  );
+  const validity = validityOf(chain);
+  const fault = dateFault(validity, name, renew, Date.now());
+  if (fault) throw fault;
+  return {
+    leaf,
+    notAfter: validity.notAfter,
+    tls: { ...PUBLIC_TLS, key: key.export({ type: 'pkcs8', format: 'pem' }), cert: certificatesToPem(chain) },
+  };
+}
+
+/** A renewal between reading the certificate and reading the key looks like a mismatch, once. */
+async function firstPair(certs: string, service: string): Promise<ReturnType<typeof readPublicPair>> {
+  const pair = attempt(() => readPublicPair(certs, service));
+  return pair instanceof HandfastError ? readPublicPair(certs, service) : pair;
+}

@@ -1,0 +1,101 @@
+import { lookup } from 'node:dns/promises';
+import { get } from 'node:http';
+import { codeOf, messageOf, MIB, printable } from '@handfast/identity';
+import { type Address, describeAddress, type Service } from '@handfast/topology';
+
+/** What a rotation needs from a replica's /status. Roots are fingerprints. */
+export interface ReplicaStatus {
+  readonly issuerRoot: string;
+  readonly roots: readonly string[];
+  /** The roots that its open connections depend on, at either end. */
+  readonly rootsInUse: readonly string[];
+  readonly fault: string | undefined;
+}
+
+export type Reading = { readonly service: string; readonly where: string } & (
+  | { readonly state: 'running'; readonly status: ReplicaStatus }
+  | { readonly state: 'stopped' }
+  | { readonly state: 'silent'; readonly why: string }
+);
+
+const ANSWER_MS = 2000;
+const MAX_STATUS_BYTES = 8 * MIB;
+
+/** Asks every admin port of a service. A name stands for all its addresses. */
+export async function surveyReplicas(service: Service): Promise<Reading[]> {
+  const readings = await Promise.all(
+    service.admin.map(async ({ host, port }): Promise<Reading[]> => {
+      try {
+        const addresses = await lookup(host, { all: true });
+        const found = await Promise.all(addresses.map(({ address }) => ask(service, { host: address, port })));
+        // `localhost` has two addresses, and a replica listens on one of them.
+        return host === 'localhost' && found.some(isUp) ? found.filter(isUp) : found;
+      } catch (error) {
+        const why = `its name does not resolve (${codeOf(error)})`;
+        return [{ service: service.name, where: describeAddress({ host, port }), state: 'silent', why }];
+      }
+    }),
+  );
+  return readings.flat();
+}
+
+/** Whether some replica of the service has no admin port to confirm by. */
+export function cannotConfirm({ admin, grpc, https, tcp }: Service): boolean {
+  return admin.length < Math.max(1, grpc.length, https.length, tcp.length);
+}
+
+const isUp = ({ state }: Reading) => state !== 'stopped';
+
+async function ask(service: Service, address: Address): Promise<Reading> {
+  const replica = { service: service.name, where: describeAddress(address) };
+  try {
+    return { ...replica, state: 'running', status: statusIn(await download(address), service.id) };
+  } catch (error) {
+    // Only a refusal proves that nothing runs there. Silence may be a replica that is stuck on the old root.
+    if (codeOf(error) === 'ECONNREFUSED') return { ...replica, state: 'stopped' };
+    const why = codeOf(error) === 'ABORT_ERR' ? 'its admin port does not answer' : printable(messageOf(error));
+    return { ...replica, state: 'silent', why };
+  }
+}
+
+function download({ host, port }: Address): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const request = get(
+      { host, port, path: '/status', agent: false, signal: AbortSignal.timeout(ANSWER_MS) },
+      (response) => {
+        let body = '';
+        response.setEncoding('utf8').on('error', reject);
+        response.on('data', (chunk: string) => {
+          body += chunk;
+          if (body.length > MAX_STATUS_BYTES) request.destroy(new Error('its admin port sends too much'));
+        });
+        response.on('end', () => resolve(body));
+      },
+    ).on('error', reject);
+  });
+}
+
+function statusIn(body: string, expectedId: string): ReplicaStatus {
+  const { id, issuerRoot, roots, peers, faults } = fieldsOf(parsed(body));
+  if (typeof issuerRoot !== 'string' || !Array.isArray(roots))
+    throw new Error('its admin port is held by another program');
+  if (id !== expectedId) throw new Error(`its admin port is held by ${String(id)}`);
+  const [fault] = recordsIn(faults);
+  return {
+    issuerRoot,
+    roots: roots.map(String),
+    rootsInUse: recordsIn(peers).flatMap(({ roots: used }) => (Array.isArray(used) ? used.map(String) : [])),
+    fault: fault && printable(String(fault['problem'])),
+  };
+}
+
+function parsed(json: string): unknown {
+  try {
+    return JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+}
+
+const fieldsOf = (value: unknown): Record<string, unknown> => (typeof value === 'object' ? { ...value } : {});
+const recordsIn = (value: unknown) => (Array.isArray(value) ? value.map(fieldsOf) : []);

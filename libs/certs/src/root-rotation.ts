@@ -1,0 +1,173 @@
+import { describeDuration, HandfastError } from '@handfast/identity';
+import { type Service, serviceNamed } from '@handfast/topology';
+import { type Authority, type Site, withAuthority } from './authority.ts';
+import { ROTATION_STEPS, type RotationStep } from './ca-state.ts';
+import { awaitConfirmation } from './confirmation.ts';
+import { foreignWarning, reconcile } from './issuance.ts';
+import { cannotConfirm, type ReplicaStatus } from './replica-survey.ts';
+import { keepOnly, newMeshRoot } from './roots.ts';
+
+export interface RootRotationOptions {
+  /** Drops the old root at once, for when its key has leaked. */
+  readonly now?: boolean | undefined;
+  /** Services that are not waited for. */
+  readonly skip?: readonly string[] | undefined;
+  readonly settle?: number | undefined;
+  readonly grace?: number | undefined;
+  /** How long a step waits for a replica. */
+  readonly timeout?: number | undefined;
+  readonly ttl?: number | undefined;
+  readonly onStep?: (step: RotationStep) => void;
+  readonly onNote?: (note: string) => void;
+}
+
+export const ROOT_ROTATION_DEFAULTS = { settle: 5000, grace: 10_000, timeout: 30_000 } as const;
+
+/** Why a replica has not confirmed a step, given the new root's fingerprint. */
+const LAGS: Record<RotationStep, (status: ReplicaStatus, root: string) => string | undefined> = {
+  trust: ({ roots }, root) => (roots.includes(root) ? undefined : 'does not trust the new root yet'),
+  reissue: ({ issuerRoot }, root) => (issuerRoot === root ? undefined : 'still uses a certificate from the old root'),
+  drop: ({ roots }, root) => (roots.every((each) => each === root) ? undefined : 'still trusts the old root'),
+};
+
+interface Position {
+  readonly step: RotationStep;
+  /** The new root's fingerprint. */
+  readonly root: string;
+  readonly awaited: readonly Service[];
+}
+
+/**
+ * Replaces the root under a running mesh, and returns the new one's fingerprint. The step is part of the CA's state,
+ * and the lock is held only to take one. So a run that was killed can be resumed, and renewal and revocation go on
+ * meanwhile.
+ */
+export async function rotateRoot(site: Site, options: RootRotationOptions = {}): Promise<string> {
+  const {
+    settle = ROOT_ROTATION_DEFAULTS.settle,
+    grace = ROOT_ROTATION_DEFAULTS.grace,
+    timeout = ROOT_ROTATION_DEFAULTS.timeout,
+  } = options;
+  for (const name of options.skip ?? []) serviceNamed(site.topology, name);
+  const said = new Set<string>();
+  const progress = (note: string) => {
+    if (note.startsWith('waiting') || note.startsWith('allowing') || !said.has(note)) options.onNote?.(note);
+    said.add(note);
+  };
+
+  let position: Position | undefined = await withAuthority(site, (authority) => {
+    begin(authority, options.now === true, progress);
+    return publish(authority, options, progress);
+  });
+  const { root } = position;
+
+  while (position) {
+    const { step, awaited: services }: Position = position;
+    const lagOf = (status: ReplicaStatus) => {
+      const lag = LAGS[step](status, root);
+      return lag && status.fault ? `${lag} (${status.fault})` : lag;
+    };
+    const holdouts = await awaitConfirmation({ services, timeout, settle: options.now ? 0 : settle, lagOf, progress });
+    if (holdouts.length > 0) {
+      const problem = `The rotation stopped at its "${step}" step after ${describeDuration(timeout)}, held up by ${holdouts.map(({ description }) => description).join('; ')}`;
+      const skip = [...new Set(holdouts.map(({ service }) => service))].join(' ');
+      throw new HandfastError(
+        'ROTATION_BLOCKED',
+        problem,
+        `Mend or stop it, and run \`handfast certs rotate --root\` again. To go on without it, add: --skip ${skip}`,
+      );
+    }
+    if (step === 'reissue') await allowGrace(services, root, grace, progress);
+    position = await withAuthority(site, (authority) =>
+      advance(authority, step, root) ? publish(authority, options, progress) : undefined,
+    );
+  }
+  return root;
+}
+
+function begin({ state, topology, now }: Authority, atOnce: boolean, progress: (note: string) => void): void {
+  if (atOnce) {
+    // Always a fresh root: if the state file has leaked, so has the key of a rotation in progress.
+    keepOnly(state, newMeshRoot(topology.trustDomain, now));
+    state.rotation = 'drop';
+  } else if (state.rotation) {
+    progress('resuming an unfinished rotation');
+  } else {
+    state.otherRoot = newMeshRoot(topology.trustDomain, now);
+    state.rotation = 'trust';
+  }
+}
+
+const newRootOf = ({ state }: Authority) =>
+  ((state.rotation === 'trust' && state.otherRoot) || state.root).certificate.fingerprint;
+
+/** Takes the step after `confirmed`, unless another run already has. Returns whether there is more to wait for. */
+function advance(authority: Authority, confirmed: RotationStep, root: string): boolean {
+  const { state } = authority;
+  if (!state.rotation || newRootOf(authority) !== root) return false;
+  if (state.rotation !== confirmed) return true;
+
+  if (confirmed === 'trust' && state.otherRoot) [state.root, state.otherRoot] = [state.otherRoot, state.root];
+  if (confirmed === 'reissue') {
+    refuseStragglers(authority);
+    keepOnly(state, state.root);
+  }
+  state.rotation = ROTATION_STEPS[ROTATION_STEPS.indexOf(confirmed) + 1];
+  if (!state.rotation) authority.save();
+  return state.rotation !== undefined;
+}
+
+function refuseStragglers({ state, topology, folders }: Authority): void {
+  const stragglers = [...topology.services.keys()].filter(
+    (name) => !state.banned.includes(name) && folders.get(name)?.root === state.otherRoot?.certificate,
+  );
+  if (stragglers.length === 0 || !state.otherRoot) return;
+  const problem = `The old root stays, because ${stragglers.join(', ')} still has a certificate from it`;
+  throw new HandfastError('ROTATION_BLOCKED', problem, 'Run `handfast certs rotate --root` again, which reissues it.');
+}
+
+function publish(authority: Authority, options: RootRotationOptions, progress: (note: string) => void): Position {
+  const { state, topology, folders } = authority;
+  const step = state.rotation ?? 'drop';
+  options.onStep?.(step);
+  const { warnings } = reconcile(authority, {
+    ttl: options.ttl,
+    wants(slot) {
+      if (slot.kind === 'public') return false;
+      if (slot.isForeign) progress(foreignWarning(slot));
+      // A replica whose certificate has expired could never confirm, so that is mended at every step.
+      return !slot.isForeign && (slot.isUnusable || (step !== 'trust' && slot.root !== state.root.certificate));
+    },
+  });
+  warnings.forEach((warning) => progress(warning));
+
+  const awaited = [...topology.services.values()].filter(({ name }) => {
+    if (state.banned.includes(name)) progress(`${name} is revoked, and is neither reissued nor awaited`);
+    else if (options.skip?.includes(name)) progress(`${name} is skipped`);
+    else return !folders.get(name)?.isForeign;
+    return false;
+  });
+  return { step, root: newRootOf(authority), awaited };
+}
+
+/** Calls move off the old root by themselves. Streams cannot, and get until the end of the grace period. */
+async function allowGrace(
+  services: readonly Service[],
+  root: string,
+  grace: number,
+  progress: (note: string) => void,
+): Promise<void> {
+  const unseen = services.some(
+    (service) => cannotConfirm(service) && service.grpc.length + service.https.length + service.tcp.length > 0,
+  );
+  const holdouts = await awaitConfirmation({
+    services,
+    timeout: grace,
+    // A server with no admin port may have streams that nobody can see.
+    settle: unseen ? grace : 0,
+    lagOf: ({ rootsInUse }) =>
+      rootsInUse.every((each) => each === root) ? undefined : 'has streams open on the old root',
+    progress,
+  });
+  for (const { description } of holdouts) progress(`the grace period is over for ${description}`);
+}

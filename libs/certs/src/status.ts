@@ -1,0 +1,129 @@
+import { join } from 'node:path';
+import {
+  attempt,
+  type Certificate,
+  directorySource,
+  HandfastError,
+  isIssuedBy,
+  loadIdentity,
+  parseCertificates,
+  readSmallFile,
+} from '@handfast/identity';
+import { expectationOf, type Service } from '@handfast/topology';
+import type { Site } from './authority.ts';
+import { type CaState, readState, type RotationStep, trustedRoots } from './ca-state.ts';
+import { isOverdue, lifetimeOf } from './lifetime.ts';
+import { readPublicPair } from './public-port.ts';
+import { publicFolder } from './published.ts';
+
+export interface CertificateStatus {
+  /** The service, with `.public` for its public port; or `root`. */
+  readonly name: string;
+  readonly state: 'ok' | 'overdue' | 'expired' | 'revoked' | 'missing' | 'invalid';
+  readonly id?: string | undefined;
+  readonly serial?: string | undefined;
+  readonly fingerprint?: string | undefined;
+  /** The earliest end in the chain. */
+  readonly notAfter?: number | undefined;
+  readonly problem?: string;
+  readonly fix?: string;
+}
+
+export interface MeshStatus {
+  /** A revoked service is as its operator wants it, and does not count against this. */
+  readonly ok: boolean;
+  readonly rotation: RotationStep | undefined;
+  readonly roots: readonly CertificateStatus[];
+  readonly certificates: readonly CertificateStatus[];
+}
+
+const STATES: Record<string, CertificateStatus['state']> = {
+  CERT_EXPIRED: 'expired',
+  CERT_REVOKED: 'revoked',
+  FILE_NOT_FOUND: 'missing',
+};
+
+/** Loads each identity as its service would. It changes nothing, and needs no CA. */
+export async function certificateStatus({ topology, certs }: Site, now = Date.now()): Promise<MeshStatus> {
+  const state = readState(certs);
+  const certificates: CertificateStatus[] = [];
+  for (const service of topology.services.values()) {
+    const folder = join(certs, service.name);
+    const load = async () => {
+      const { identity } = await loadIdentity(directorySource(folder, service.name), expectationOf(service));
+      return { leaf: identity.chain[0], notAfter: identity.notAfter };
+    };
+    const own = await statusOf(service.name, service, folder, load, state, now);
+    if (state?.banned.includes(service.name)) {
+      const fix = `To admit it again, run: handfast certs issue ${service.name}`;
+      certificates.push({ ...own, state: 'revoked', problem: `"${service.name}" is revoked`, fix });
+      continue;
+    }
+    certificates.push(own);
+    if (service.public.length === 0) continue;
+    const loadPublic = async () => readPublicPair(certs, service.name);
+    certificates.push(
+      await statusOf(`${service.name}.public`, service, publicFolder(certs, service.name), loadPublic, state, now),
+    );
+  }
+  const roots = (state ? trustedRoots(state) : []).map(({ certificate }) => rootStatus(certificate, now));
+  const ok = [...roots, ...certificates].every((each) => each.state === 'ok' || each.state === 'revoked');
+  return { ok, rotation: state?.rotation, roots, certificates };
+}
+
+async function statusOf(
+  name: string,
+  service: Service,
+  folder: string,
+  load: () => Promise<{ leaf: Certificate; notAfter: number }>,
+  state: CaState | undefined,
+  now: number,
+): Promise<CertificateStatus> {
+  try {
+    const { leaf, notAfter } = await load();
+    const isOurs = [state?.root, state?.otherRoot, state?.publicRoot].some(
+      (ca) => ca && isIssuedBy(leaf, ca.certificate),
+    );
+    const issuedAt = isOurs ? lifetimeOf(leaf).issuedAt : leaf.notBefore;
+    if (!isOverdue({ issuedAt, notAfter }, now)) return { name, state: 'ok', ...factsOf(leaf), notAfter };
+    const fix = isOurs ? `Run: handfast certs rotate ${service.name}` : 'Renew it at its issuer.';
+    return {
+      name,
+      state: 'overdue',
+      ...factsOf(leaf),
+      notAfter,
+      problem: `${name} has less than a third of its life left`,
+      fix,
+    };
+  } catch (error) {
+    if (!(error instanceof HandfastError)) throw error;
+    const found = attempt(() => parseCertificates(readSmallFile(join(folder, 'tls.crt')), ''));
+    const leaf = found instanceof HandfastError ? undefined : found.find(({ isCa }) => !isCa);
+    return {
+      name,
+      state: STATES[error.code] ?? 'invalid',
+      ...(leaf && factsOf(leaf)),
+      problem: error.problem,
+      fix: error.fix,
+    };
+  }
+}
+
+function rootStatus(root: Certificate, now: number): CertificateStatus {
+  if (!isOverdue(lifetimeOf(root), now)) return { name: 'root', state: 'ok', ...factsOf(root) };
+  const [state, problem] =
+    now < root.notAfter
+      ? (['overdue', 'has less than a third of its life left'] as const)
+      : (['expired', 'has expired'] as const);
+  return {
+    name: 'root',
+    state,
+    ...factsOf(root),
+    problem: `The root ${problem}`,
+    fix: 'Run: handfast certs rotate --root',
+  };
+}
+
+function factsOf({ uris, serial, fingerprint, notAfter }: Certificate) {
+  return { id: uris[0], serial, fingerprint, notAfter };
+}
