@@ -1,0 +1,63 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { HandfastError, printable } from '@handfast/identity';
+import { defaultLogger } from './default-logger.ts';
+import { asFault } from './faults.ts';
+import { contender } from './lease.ts';
+import type { AcmeOptions } from './options.ts';
+import { parseSettings } from './settings.ts';
+import { takeTurn, type Turn } from './turn.ts';
+
+// The reasons of RFC 5280, section 5.3.1, that a subscriber may give.
+const REASONS = { unspecified: 0, keyCompromise: 1, affiliationChanged: 3, superseded: 4, cessationOfOperation: 5 };
+
+/**
+ * Revokes the certificate that `startAcme` holds under the same options, and resolves with its serial number.
+ * Servers that share the store replace it, with a new key, within half a minute.
+ */
+export async function revokeAcme(options: AcmeOptions, reason: keyof typeof REASONS = 'unspecified'): Promise<string> {
+  if (!Object.hasOwn(REASONS, reason)) {
+    const fix = `Choose one of ${Object.keys(REASONS).join(', ')}.`;
+    throw new HandfastError('ACME_SETTINGS', `"${printable(reason)}" is not a reason for revocation`, fix);
+  }
+  const settings = parseSettings(options, options.logger ?? defaultLogger());
+  const contend = contender(settings.shelf);
+  for (;;) {
+    const snapshot = await settings.shelf.read();
+    const { account, entries } = snapshot.state;
+    const current = entries[settings.entry]?.current;
+    if (!account || !current) {
+      throw new HandfastError(
+        'ACME_SETTINGS',
+        `The ACME state holds no certificate for ${settings.domains.join(', ')} from ${settings.directory}`,
+        'Give the same domains, directory, profile and state as when it was obtained.',
+      );
+    }
+    const lease = await contend(snapshot);
+    if (lease) {
+      const { certificate, renewal } = current;
+      await takeTurn(settings, lease, undefined, async (turn) => {
+        await revoke(turn, account, certificate.chain, REASONS[reason]);
+        // The key of an unfinished order was stored beside the revoked one, so it goes too.
+        await turn.save({
+          current: {
+            certificate: { ...certificate, revoked: true },
+            renewal: { ...renewal, at: certificate.obtainedAt },
+          },
+          order: undefined,
+        });
+      });
+      return certificate.serial;
+    }
+    await sleep(500);
+  }
+}
+
+async function revoke({ authority }: Turn, account: { key: string }, chain: string, reason: number): Promise<void> {
+  try {
+    const client = await authority.client(account);
+    await authority.call(() => client.revokeCertificate(chain, { reason }));
+  } catch (error) {
+    const fault = asFault(error);
+    if (fault.type !== 'alreadyRevoked') throw fault;
+  }
+}
