@@ -1,17 +1,11 @@
 import { Resolver } from 'node:dns/promises';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { eventually, freePort } from '../e2e/fixtures/shop-processes.ts';
 import { problem } from './fixtures/acme-front.ts';
-import { closeSites, startSite } from './fixtures/acme-site.ts';
+import { sharedPebble, startSite } from './fixtures/acme-site.ts';
 import { startPebble } from './fixtures/pebble.ts';
 
-let pebble;
-beforeAll(async () => void (pebble = await startPebble()), 300_000);
-afterAll(() => pebble?.close());
-afterEach(async () => {
-  pebble.front.intercept = undefined;
-  await closeSites();
-});
+const pebble = sharedPebble();
 
 const rewriting =
   (prefix, change) =>

@@ -1,19 +1,13 @@
-import { afterAll, afterEach, beforeAll, expect, test } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { register } from 'prom-client';
 import { revokeAcme } from 'handfast/certs';
 import { eventually, freePort } from '../e2e/fixtures/shop-processes.ts';
 import { startLoad } from './fixtures/acme-clients.ts';
 import { problem } from './fixtures/acme-front.ts';
-import { closeSites, startSite } from './fixtures/acme-site.ts';
+import { sharedPebble, startSite } from './fixtures/acme-site.ts';
 import { startPebble } from './fixtures/pebble.ts';
 
-let pebble;
-beforeAll(async () => void (pebble = await startPebble()), 300_000);
-afterAll(() => pebble?.close());
-afterEach(async () => {
-  pebble.front.intercept = undefined;
-  await closeSites();
-});
+const pebble = sharedPebble();
 
 async function metric(name, domain) {
   const { values } = await register.getSingleMetric(`handfast_acme_${name}`).get();
@@ -58,7 +52,7 @@ test('a running server hears of a new window through ARI, and renews under load 
     await site.close();
     await brief.close();
   }
-}, 120_000);
+});
 
 test("without ARI, renewal goes by the certificate's own life and sends no `replaces`", async () => {
   const brief = await startPebble({ lifetime: 12 });

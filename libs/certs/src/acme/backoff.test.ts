@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { afterFailure, beforeAttempt, parseRetryAfter } from './backoff.ts';
+import { afterFailure, backoffTimer, beforeAttempt, parseRetryAfter } from './backoff.ts';
 import { refusal } from './faults.ts';
 
 const MINUTE = 60_000;
@@ -29,6 +29,15 @@ test('an outage is retried within seconds, then every quarter of an hour, and do
 test('a process that dies in every attempt still slows down', () => {
   const backoff = Array.from({ length: 8 }).reduce((previous) => beforeAttempt(previous, '', 0), undefined);
   expect(backoff).toMatchObject({ retryAt: 256_000, failures: 0 });
+});
+
+test('a wait that was recorded by a clock years ahead lasts only its length', () => {
+  let elapsed = 0;
+  const endOf = backoffTimer(() => elapsed);
+  const backoff = afterFailure(beforeAttempt(undefined, '', 9e12), fault('caa'), 9e12, 0);
+  expect(endOf(backoff, 0)).toBe(MINUTE);
+  elapsed = MINUTE;
+  expect(endOf(backoff, MINUTE)).toBe(MINUTE);
 });
 
 test('Retry-After is obeyed up to eight days, and a rate limit without one waits a minute', () => {

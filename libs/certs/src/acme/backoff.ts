@@ -7,6 +7,8 @@ export interface Backoff {
   /** Failures that would only recur, and that count against the CA's limits. */
   refusals: number;
   retryAt: number;
+  /** How long the wait was when it began. */
+  delay: number;
   /** The CA's Retry-After, which nothing overrides. */
   heldUntil?: number;
   fingerprint: string;
@@ -20,20 +22,35 @@ const LONGEST_HOLD = 8 * 24 * HOUR;
 /** Recorded before an attempt, so that even a process that dies in the middle of each one slows down. */
 export function beforeAttempt(previous: Backoff | undefined, fingerprint: string, now: number): Backoff {
   const { attempts = 0, failures = 0, refusals = 0, last } = previous ?? {};
-  return { attempts: attempts + 1, failures, refusals, last, fingerprint, retryAt: now + outageDelay(attempts + 1) };
+  const delay = outageDelay(attempts + 1);
+  return { attempts: attempts + 1, failures, refusals, last, fingerprint, delay, retryAt: now + delay };
 }
 
 export function afterFailure(backoff: Backoff, fault: AcmeFault, now: number, random: number): Backoff {
   const refusals = backoff.refusals + (fault.passing ? 0 : 1);
-  const delay = fault.passing ? outageDelay(backoff.attempts) : refusalDelay(refusals);
+  const base = fault.passing ? outageDelay(backoff.attempts) : refusalDelay(refusals);
   const heldUntil = fault.retryAt && Math.min(fault.retryAt, now + LONGEST_HOLD);
+  const retryAt = Math.max(heldUntil ?? 0, now + Math.round(base * (1 + random / 4)));
   return {
     ...backoff,
     failures: backoff.failures + 1,
     refusals,
     heldUntil,
-    retryAt: Math.max(heldUntil ?? 0, now + Math.round(delay * (1 + random / 4))),
+    retryAt,
+    delay: retryAt - now,
     last: { code: fault.code, problem: fault.problem, fix: fault.fix },
+  };
+}
+
+/**
+ * Makes a function that says when a back-off ends: at `retryAt`, or once this process has watched it for its whole
+ * length. So one that was recorded while the clock was years ahead does not outlast the mending of that clock.
+ */
+export function backoffTimer(clock = () => performance.now()) {
+  let seen = { retryAt: NaN, at: 0 };
+  return ({ retryAt, delay }: Backoff, now: number): number => {
+    if (retryAt !== seen.retryAt) seen = { retryAt, at: clock() };
+    return Math.min(retryAt, now + Math.ceil(delay - (clock() - seen.at)));
   };
 }
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
+import { HandfastError } from '@handfast/identity';
 import { validatingOptions } from './handshake.ts';
 import { httpPortServer } from './http-port.ts';
 import type { Issued } from './issued.ts';
@@ -43,7 +44,12 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
       const snapshot = await view.refresh();
       const { wakeAt, idle, ordered, waiting } = await step(snapshot);
       const failure = ordered === 'issued' ? undefined : (ordered ?? waiting);
-      if (failure) throw failure;
+      if (failure) {
+        const held = (await view.refresh()).state.entries[settings.entry]?.backoff?.heldUntil;
+        throw held
+          ? failure
+          : new HandfastError(failure.code, failure.problem, `${failure.fix} --force skips the wait.`);
+      }
       const current = snapshot.state.entries[settings.entry]?.current;
       if (idle && current && current.renewal.at >= wakeAt) {
         return { domains, certificate: current.certificate, renewAt: current.renewal.at };

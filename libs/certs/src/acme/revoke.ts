@@ -20,36 +20,31 @@ export async function revokeAcme(options: AcmeOptions, reason: keyof typeof REAS
     throw new HandfastError('ACME_SETTINGS', `"${printable(reason)}" is not a reason for revocation`, fix);
   }
   const settings = parseSettings(options, options.logger ?? defaultLogger());
-  const contend = contender(settings.shelf);
-  for (;;) {
-    const snapshot = await settings.shelf.read();
-    const { account, entries } = snapshot.state;
-    const current = entries[settings.entry]?.current;
-    if (!account || !current) {
-      throw new HandfastError(
-        'ACME_SETTINGS',
-        `The ACME state holds no certificate for ${settings.domains.join(', ')} from ${settings.directory}`,
-        'Give the same domains, directory, profile and state as when it was obtained.',
-      );
-    }
-    const lease = await contend(snapshot);
-    if (lease) {
-      const { certificate, renewal } = current;
-      await takeTurn(settings, lease, undefined, async (turn) => {
-        await revoke(turn, account, certificate.chain, REASONS[reason]);
-        // The key of an unfinished order was stored beside the revoked one, so it goes too.
-        await turn.save({
-          current: {
-            certificate: { ...certificate, revoked: true },
-            renewal: { ...renewal, at: certificate.obtainedAt },
-          },
-          order: undefined,
-        });
-      });
-      return certificate.serial;
-    }
-    await sleep(500);
+  let snapshot = await settings.shelf.read();
+  const { account, entries } = snapshot.state;
+  const certificate = entries[settings.entry]?.current?.certificate;
+  if (!account || !certificate) {
+    throw new HandfastError(
+      'ACME_SETTINGS',
+      `The ACME state holds no certificate for ${settings.domains.join(', ')} from ${settings.directory}`,
+      'Give the same domains, directory, profile and state as when it was obtained.',
+    );
   }
+  const contend = contender(settings.shelf);
+  let lease;
+  while (!(lease = await contend(snapshot))) {
+    await sleep(500);
+    snapshot = await settings.shelf.read();
+  }
+  await takeTurn(settings, lease, undefined, async (turn) => {
+    await revoke(turn, account, certificate.chain, REASONS[reason]);
+    // A renewal may have finished while we waited for the lease, and its certificate is not the one that was meant.
+    if (turn.entry().current?.certificate.serial !== certificate.serial) return;
+    const renewal = { at: certificate.obtainedAt, askAt: 0 };
+    // The key of an unfinished order was stored beside the revoked one, so it goes too.
+    await turn.save({ current: { certificate: { ...certificate, revoked: true }, renewal }, order: undefined });
+  });
+  return certificate.serial;
 }
 
 async function revoke({ authority }: Turn, account: { key: string }, chain: string, reason: number): Promise<void> {

@@ -2,12 +2,13 @@ import { expect, test } from '@jest/globals';
 import { covers } from './domains.ts';
 import { parseSettings } from './settings.ts';
 
+const dnsHook = process.execPath;
 const parse = (options) => parseSettings({ domains: ['shop.test'], agreeToTerms: true, ...options }, console);
 
 test('names are read as people write them, and their order makes no new certificate', () => {
-  const settings = parse({ domains: [' Shop.TEST. ', 'bücher.test', 'shop.test', '*.Shop.test'], dnsHook: './hook' });
+  const settings = parse({ domains: [' Shop.TEST. ', 'bücher.test', 'shop.test', '*.Shop.test'], dnsHook });
   expect(settings.domains).toEqual(['shop.test', 'xn--bcher-kva.test', '*.shop.test']);
-  expect(parse({ domains: settings.domains.toReversed(), dnsHook: './hook' }).entry).toBe(settings.entry);
+  expect(parse({ domains: settings.domains.toReversed(), dnsHook }).entry).toBe(settings.entry);
   expect(parse({ profile: 'shortlived' }).entry).not.toBe(parse({}).entry);
 });
 
@@ -27,9 +28,7 @@ test.each([
   '0x7f.1',
   '%61.test',
   `${'a'.repeat(64)}.test`,
-])('"%s" is not a domain', (name) =>
-  expect(() => parse({ domains: [name], dnsHook: './hook' })).toThrow(/is not a domain name/),
-);
+])('"%s" is not a domain', (name) => expect(() => parse({ domains: [name], dnsHook })).toThrow(/is not a domain name/));
 
 test.each([
   [{ agreeToTerms: 'false' }, /terms of service/],
@@ -38,11 +37,12 @@ test.each([
   [{ domains: Array.from({ length: 101 }, (_, index) => `n${index}.test`) }, /1 to 100 domains/],
   [{ domains: ['*.shop.test'] }, /wildcard can only be proved by the dns-01/],
   [{ challenge: 'http' }, /Choose http-01/],
+  [{ dnsHook: 'no-such-hook' }, /no-such-hook cannot be run/],
   [{ challenge: 'dns-01' }, /needs a DNS hook/],
   [{ dnsHook: { present() {} } }, /needs a DNS hook/],
-  [{ challenge: 'http-01', dnsHook: './hook' }, /only by the dns-01/],
-  [{ dnsHook: './hook', dnsServers: ['ns.test'] }, /not an IP address/],
-  [{ dnsHook: './hook', dnsServers: ['127.0.0.1:0'] }, /not an IP address/],
+  [{ challenge: 'http-01', dnsHook }, /only by the dns-01/],
+  [{ dnsHook, dnsServers: ['ns.test'] }, /not an IP address/],
+  [{ dnsHook, dnsServers: ['127.0.0.1:0'] }, /not an IP address/],
   [{ directory: 'staging' }, /letsencrypt-staging/],
   [{ directory: 'http://127.0.0.1/dir' }, /https:\/\/ URL/],
   [{ directory: 'https://user:hunter2@127.0.0.1/dir' }, /^(?![^]*hunter2)The directory URL holds credentials/],

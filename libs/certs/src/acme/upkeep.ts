@@ -1,5 +1,5 @@
 import { describeTime, HandfastError, printable } from '@handfast/identity';
-import { afterFailure, type Backoff, beforeAttempt } from './backoff.ts';
+import { afterFailure, type Backoff, backoffTimer, beforeAttempt } from './backoff.ts';
 import { asFault } from './faults.ts';
 import { contender } from './lease.ts';
 import { type Advice, firstPlan, replan } from './renewal.ts';
@@ -27,20 +27,22 @@ interface Wishes {
 
 const CONTENDED_POLL = 500;
 
-/** Makes a function that looks at the state and does the one thing that is due: order, ask the CA when to, or nothing. */
+/** Makes a function that does the one thing that the state shows is due: order, ask the CA when to, or nothing. */
 export function upkeep(settings: Settings, stop: AbortSignal, { force = false, beforeOrder }: Wishes = {}) {
   const contend = contender(settings.shelf);
+  const endOf = backoffTimer();
   let justStarted = true;
 
   function next({ current, backoff }: Partial<Entry> = {}, now: number): { task: 'order' | 'ask'; at: number } {
-    if (force && justStarted) return { task: 'order', at: backoff?.heldUntil ?? now };
-    if (current && current.renewal.at > now) {
+    const forced = force && justStarted;
+    if (!forced && current && current.renewal.at > now) {
       const { at, askAt, held } = current.renewal;
       // Asking at start-up lets an operator who has heard of a mass revocation act on it by restarting.
       return { task: 'ask', at: justStarted && !held ? now : Math.min(at, askAt) };
     }
-    const mended = justStarted && backoff?.fingerprint !== settings.fingerprint;
-    return { task: 'order', at: (mended ? backoff?.heldUntil : backoff?.retryAt) ?? now };
+    if (!backoff) return { task: 'order', at: now };
+    const excused = forced || (justStarted && backoff.fingerprint !== settings.fingerprint);
+    return { task: 'order', at: Math.min(endOf(backoff, now), excused ? (backoff.heldUntil ?? now) : Infinity) };
   }
 
   return async function step(snapshot: Snapshot): Promise<Outcome> {
@@ -48,7 +50,7 @@ export function upkeep(settings: Settings, stop: AbortSignal, { force = false, b
     const now = Date.now();
     const { task, at } = next(entry, now);
     if (at > now && !snapshot.state.holder) {
-      return { wakeAt: at, idle: true, waiting: task === 'order' ? explainWait(entry?.backoff, at) : undefined };
+      return { wakeAt: at, idle: true, waiting: task === 'order' ? explainWait(entry?.backoff) : undefined };
     }
     const lease = await contend(snapshot);
     if (!lease) return { wakeAt: now + CONTENDED_POLL };
@@ -83,7 +85,7 @@ async function order(turn: Turn): Promise<Outcome['ordered']> {
     const fault = asFault(error);
     const backoff = afterFailure(started, fault, Date.now(), Math.random());
     await turn.save({ backoff, order: fault.passing ? turn.entry().order : undefined });
-    return explainWait(backoff, backoff.retryAt);
+    return explainWait(backoff);
   }
 }
 
@@ -105,8 +107,8 @@ async function ask(turn: Turn): Promise<void> {
   }
 }
 
-function explainWait(backoff: Backoff | undefined, until: number): HandfastError | undefined {
+function explainWait(backoff: Backoff | undefined): HandfastError | undefined {
   if (!backoff?.last) return undefined;
   const { code, problem, fix } = backoff.last;
-  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(until)}.`);
+  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(backoff.retryAt)}.`);
 }

@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from 'node:tls';
 import { covers } from './domains.ts';
 import type { Settings } from './settings.ts';
 import type { Answer, State } from './state.ts';
-import type { Snapshot } from './store.ts';
+import { type Snapshot, unreadable } from './store.ts';
 
 interface Served {
   serial: string;
@@ -73,11 +73,19 @@ export class View {
       if (!current) return [];
       const { serial, notAfter, chain, key } = current.certificate;
       const known = this.#served.find((candidate) => candidate.serial === serial);
-      return known ?? { serial, domains, notAfter, context: createSecureContext({ cert: chain, key }) };
+      return known ?? { serial, domains, notAfter, context: contextOf(chain, key) };
     });
     // A store that has been emptied is no reason to stop serving.
     if (served.length > 0) this.#served = served;
     // During a deploy that changes the names, old replicas answer for the new ones too.
     this.#answers = Object.values(entries).flatMap(({ order }) => order?.answers ?? []);
+  }
+}
+
+function contextOf(cert: string, key: string): SecureContext {
+  try {
+    return createSecureContext({ cert, key });
+  } catch {
+    throw unreadable('the store');
   }
 }
