@@ -1,6 +1,5 @@
 import type { KeyObject } from 'node:crypto';
 import { renameSync } from 'node:fs';
-import { decryptWith, encryptTo } from '@handfast/crypto';
 import { attempt, type Certificate, HandfastError, shownPath } from '@handfast/identity';
 import { writing } from './atomic-file.ts';
 import { type Site, withAuthority } from './authority.ts';
@@ -9,6 +8,7 @@ import { foreignWarning, reconcile, type Report } from './issuance.ts';
 
 /** The CA's state, keys included, as a JWE that only the holder of the operator's private key can open. */
 export async function createBackup(site: Site, operator: KeyObject): Promise<string> {
+  const { encryptTo } = await import('@handfast/crypto');
   const plain = Buffer.from(await withAuthority(site, ({ state }) => serialiseState(state)));
   try {
     return `${await encryptTo(operator, plain)}\n`;
@@ -24,6 +24,7 @@ export async function restoreBackup(
   name: string,
   operator: KeyObject,
 ): Promise<Report & { root: Certificate }> {
+  const { decryptWith } = await import('@handfast/crypto');
   const plain = await decryptWith(operator, jwe.replace(/\s+/g, '')).catch(() => {
     const problem = `${name} cannot be opened: it is damaged, or was made for another key`;
     throw new HandfastError(

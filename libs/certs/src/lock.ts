@@ -47,6 +47,8 @@ async function acquire(tickets: string): Promise<string> {
   for (const deadline = performance.now() + PATIENCE_MS; ;) {
     const mine = `${machine}.${process.pid}.${randomUUID()}`;
     const rival = writing(tickets, () => {
+      // The locked folder is its owner's alone. Those above it get the usual mode.
+      mkdirSync(join(tickets, '..', '..'), { recursive: true });
       mkdirSync(tickets, { recursive: true, mode: 0o700 });
       writeFileSync(join(tickets, mine), '');
       return readdirSync(tickets).find((name) => name !== mine && isLive(tickets, name, machine));

@@ -11,6 +11,7 @@ export interface RenewalOptions {
   readonly names: readonly string[];
   readonly ttl?: number | undefined;
   readonly signal: AbortSignal;
+  started(): void;
   renewed(issued: Report['issued']): void;
   /** Called once for each trouble, until it has gone away. */
   troubled(message: string): void;
@@ -27,6 +28,7 @@ export async function keepRenewing({ config, certs }: Locations, options: Renewa
   let topology = loadTopology(config);
   for (const name of names) serviceNamed(topology, name);
   existingState(certs);
+  options.started();
 
   let changed = false;
   let wake = () => {};

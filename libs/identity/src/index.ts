@@ -14,7 +14,7 @@ export { attempt, codeOf, HandfastError, messageOf } from './error.ts';
 export { watchFiles } from './file-watch.ts';
 export { type Expectation, type Identity, ownFault, tlsOptions } from './identity.ts';
 export { followIdentity, type LiveIdentity, loadIdentity } from './live-identity.ts';
-export { type Block, blocksIn, toPem } from './pem.ts';
+export { type Block, blocksIn, damaged, toPem, wrongContent } from './pem.ts';
 export { parsePrivateKey } from './private-key.ts';
 export { isRevoked } from './revocations.ts';
 export { MIB, readSmallFile, shownPath } from './small-file.ts';
@@ -22,4 +22,6 @@ export type { Source } from './source.ts';
 export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './spiffe-id.ts';
 export { decodeText, printable } from './text.ts';
 export { verificationCode } from './verification-codes.ts';
-export { workloadSource } from './workload-source.ts';
+
+/** On demand, so that reading files does not load gRPC. */
+export const importWorkloadSource = () => import('./workload-source.ts');

@@ -1,0 +1,58 @@
+import { describeTime, type HandfastError } from '@handfast/identity';
+import type { Member } from '../member.ts';
+import type { Direction, Protocol } from '../refusals.ts';
+
+interface PeerStatus {
+  readonly id: string;
+  readonly service: string | undefined;
+  readonly protocol: Protocol;
+  readonly direction: Direction;
+  /** The roots that these connections depend on, at either end. */
+  roots: string[];
+  connections: number;
+}
+
+/** The body of /status. It holds nothing secret. */
+export function statusOf(member: Member, notReady: HandfastError | undefined): object {
+  const { id, chain, root, bundle, notAfter, revocations } = member.identity;
+  return {
+    id,
+    service: member.service.name,
+    replica: member.replica,
+    ready: notReady === undefined,
+    notReady: notReady && factsOf(notReady),
+    serial: chain[0].serial,
+    fingerprint: chain[0].fingerprint,
+    notAfter: describeTime(notAfter),
+    issuerRoot: root.fingerprint,
+    roots: bundle.roots.map(({ fingerprint }) => fingerprint),
+    revoked: revocations.reduce((sum, { serials }) => sum + serials.size, 0),
+    mode: member.service.mode,
+    faults: member.faults.map(factsOf),
+    peers: peersOf(member),
+    refusals: member.refusals.recent,
+  };
+}
+
+const factsOf = ({ code, problem, fix }: HandfastError) => ({ code, problem, fix });
+
+function peersOf({ connections, topology }: Member): PeerStatus[] {
+  const peers = new Map<string, PeerStatus>();
+  for (const { peer, own, protocol, direction } of connections.all) {
+    const key = `${peer.id} ${protocol} ${direction}`;
+    const entry = peers.get(key) ?? {
+      id: peer.id,
+      service: topology.names.get(peer.id),
+      protocol,
+      direction,
+      roots: [],
+      connections: 0,
+    };
+    entry.connections++;
+    entry.roots = [
+      ...new Set([...entry.roots, ...[...peer.roots, ...own.roots].map(({ fingerprint }) => fingerprint)]),
+    ];
+    peers.set(key, entry);
+  }
+  return [...peers.values()];
+}

@@ -1,0 +1,80 @@
+import type { TLSSocket } from 'node:tls';
+import type { Client } from '@grpc/grpc-js';
+import { HandfastError } from '@handfast/identity';
+import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './grpc/grpc-client.ts';
+import { GRPC_LINKS, type GrpcLink } from './grpc/grpc-link.ts';
+import { type HttpsLink, httpsLinks } from './https/https-link.ts';
+import { meshFetch } from './https/mesh-fetch.ts';
+import { type FetchInit, meshRequest } from './https/mesh-request.ts';
+import type { Member } from './member.ts';
+import { closedFault } from './outbound/dial.ts';
+import { dialled } from './outbound/discovery.ts';
+import { type LinkKind, Pool } from './outbound/pool.ts';
+import type { Protocol } from './refusals.ts';
+import { currentScope } from './request-scope.ts';
+import { TcpClient } from './tcp/tcp-client.ts';
+
+/** The outbound side of a mesh: one pool for each service and protocol. */
+export class Clients {
+  readonly #member: Member;
+  readonly #grpc = new Map<string, Pool<GrpcLink>>();
+  readonly #https = new Map<string, Pool<HttpsLink>>();
+  readonly #tcp = new Map<string, TcpClient>();
+  #httpsLinks: Promise<LinkKind<HttpsLink>> | undefined;
+  #isClosed = false;
+
+  constructor(member: Member) {
+    this.#member = member;
+  }
+
+  grpcClient<C extends Pick<Client, 'close'>>(
+    service: string,
+    Class: ClientClass<C>,
+    options: GrpcClientOptions | undefined,
+  ): C {
+    const pool = this.#poolOf(this.#grpc, service, 'grpc', () => new Pool(this.#member, service, GRPC_LINKS));
+    if (typeof Class !== 'function') {
+      throw new HandfastError(
+        'INVALID_ARGUMENT',
+        'grpcClient needs a client class',
+        "Call it like this: mesh.grpcClient('orders', Orders)",
+      );
+    }
+    return createGrpcClient(service, Class, pool, this.#member.limits, options);
+  }
+
+  async fetch(service: string, path: string, init: FetchInit = {}): Promise<Response> {
+    const { limits } = this.#member;
+    const request = meshRequest(service, path, init, currentScope());
+    const kind = await (this.#httpsLinks ??= httpsLinks(limits));
+    return meshFetch(
+      this.#poolOf(this.#https, service, 'https', () => new Pool(this.#member, service, kind)),
+      request,
+      limits,
+    );
+  }
+
+  async connect(service: string): Promise<TLSSocket> {
+    return this.#poolOf(this.#tcp, service, 'tcp', () => new TcpClient(this.#member, service)).connect();
+  }
+
+  async close(deadline: number): Promise<void> {
+    // A fetch that was called before this is waiting for the same promise, and goes first.
+    await this.#httpsLinks;
+    this.#isClosed = true;
+    await Promise.all(
+      [...this.#grpc.values(), ...this.#https.values(), ...this.#tcp.values()].map((pool) => pool.close(deadline)),
+    );
+    await this.#member.connections.drain('outbound', deadline);
+  }
+
+  #poolOf<P>(pools: Map<string, P>, service: string, protocol: Protocol, create: () => P): P {
+    if (this.#isClosed) throw closedFault();
+    let pool = pools.get(service);
+    if (!pool) {
+      dialled(this.#member, service, protocol);
+      pools.set(service, (pool = create()));
+    }
+    return pool;
+  }
+}

@@ -1,0 +1,178 @@
+import type { TLSSocket } from 'node:tls';
+import { describeTime, HandfastError } from '@handfast/identity';
+import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
+import type { Direction, Protocol, Refusals } from './refusals.ts';
+
+/** A connection that has passed the gate. */
+export interface Connection {
+  readonly socket: TLSSocket;
+  readonly protocol: Protocol;
+  readonly direction: Direction;
+  readonly address: string;
+  readonly peer: Peer;
+  /** What we showed in the handshake. A later rotation does not change it. */
+  readonly own: Credentials;
+  /** Whether the peer is Handfast too. */
+  readonly isKin: boolean;
+}
+
+/** What each protocol does for a connection. */
+export interface Conduct {
+  /** Moves new calls elsewhere, and closes once the open ones are done. */
+  retire(): void;
+  /** Ends the open calls with this reason, and closes. */
+  cut(reason: HandfastError): void;
+  /** Ends whatever the rules no longer allow. */
+  review?(): void;
+  /** Called at least once a second, for the protocol's own timeouts. */
+  tick?(now: number): void;
+}
+
+interface Entry {
+  readonly conduct: Conduct;
+  readonly retireAt: number;
+  readonly cutAt: number;
+  state: 'open' | 'retired' | 'cut';
+}
+
+const TICK_MS = 500;
+/** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
+export const FAREWELL_MS = 100;
+
+export const endOf = ({ peer, own }: Connection): number => Math.min(peer.notAfter, own.notAfter) - FAREWELL_MS;
+
+/** Every open connection, so that none outlives a certificate, a root or a rule that it was admitted under. */
+export class Connections {
+  readonly #entries = new Map<Connection, Entry>();
+  readonly #trust: Trust;
+  readonly #refusals: Refusals;
+  readonly #onClose = new Set<() => void>();
+  #timer: NodeJS.Timeout | undefined;
+  #timerAt = Infinity;
+
+  constructor(trust: Trust, refusals: Refusals) {
+    this.#trust = trust;
+    this.#refusals = refusals;
+  }
+
+  get all(): Connection[] {
+    return [...this.#entries.keys()];
+  }
+
+  add(connection: Connection, conduct: Conduct): void {
+    if (connection.socket.destroyed) return;
+    const now = Date.now();
+    const cutAt = endOf(connection);
+    // A certificate is renewed with a third of its life left, so its successor is in place by this time. The client
+    // goes first, because it can connect before it switches.
+    const lead = Math.min(60_000, Math.max((cutAt - now) / 4, Math.min((cutAt - now) / 2, 2500)));
+    const retireAt = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
+    const entry: Entry = { conduct, retireAt, cutAt, state: 'open' };
+    this.#entries.set(connection, entry);
+    connection.socket.once('close', () => {
+      this.#entries.delete(connection);
+      for (const listener of this.#onClose) listener();
+    });
+    this.#wakeBy(Math.min(retireAt, now + TICK_MS));
+    // Trust may have changed between the handshake and now.
+    this.#judge(connection, entry, now);
+  }
+
+  /** Judges every connection again, after the identity or mesh.yaml has changed. */
+  review(): void {
+    const now = Date.now();
+    for (const [connection, entry] of this.#entries) this.#judge(connection, entry, now);
+  }
+
+  /** Retires the connections of one direction, waits for them to close, and at the deadline cuts what is left. */
+  async drain(direction: Direction, deadline: number): Promise<void> {
+    const remaining = () => [...this.#entries].filter(([connection]) => connection.direction === direction);
+    for (const [, entry] of remaining()) retire(entry);
+
+    const reason = new HandfastError(
+      'SHUTTING_DOWN',
+      `${this.#trust.identity.id} is shutting down`,
+      'Call again: another replica, or its successor, will answer.',
+    );
+    const timer = setTimeout(
+      () => remaining().forEach(([, entry]) => cut(entry, reason)),
+      Math.max(0, deadline - Date.now()),
+    );
+    await new Promise<void>((resolve) => {
+      const check = () => {
+        for (const connection of this.#entries.keys()) if (connection.direction === direction) return;
+        this.#onClose.delete(check);
+        resolve();
+      };
+      this.#onClose.add(check);
+      check();
+    });
+    clearTimeout(timer);
+  }
+
+  #judge(connection: Connection, entry: Entry, now: number): void {
+    if (entry.state === 'cut') return;
+    const { peer, own, direction } = connection;
+    const fault = standing(peer, this.#trust, now) ?? standing(own, this.#trust, now);
+    if (fault) return this.#refuse(connection, entry, fault);
+    entry.conduct.review?.();
+
+    // A server that sent GOAWAY at every new leaf would race its clients for nothing. A new root is rare, and clients
+    // that are not Handfast must be moved off the old one before it is dropped.
+    const { chain, root } = this.#trust.identity;
+    const isOutdated =
+      direction === 'outbound'
+        ? own.chain[0].fingerprint !== chain[0].fingerprint
+        : own.roots[0]?.fingerprint !== root.fingerprint;
+    if (isOutdated) retire(entry);
+  }
+
+  #refuse({ protocol, direction, peer, address }: Connection, entry: Entry, fault: HandfastError): void {
+    // A retired connection that is cut for its age or its root ends as it would in a deploy, and is no refusal.
+    const isRoutine = entry.state === 'retired' && (fault.code === 'CERT_EXPIRED' || fault.code === 'UNKNOWN_CA');
+    if (!isRoutine) this.#refusals.record({ protocol, direction, peer: peer.id, address }, fault);
+    cut(entry, fault);
+  }
+
+  #sweep(): void {
+    const now = Date.now();
+    this.#timerAt = Infinity;
+    let next = now + TICK_MS;
+    for (const [connection, entry] of this.#entries) {
+      if (entry.state === 'cut') continue;
+      if (now >= entry.cutAt) {
+        this.#refuse(connection, entry, expiry(connection));
+        continue;
+      }
+      if (now >= entry.retireAt) retire(entry);
+      entry.conduct.tick?.(now);
+      next = Math.min(next, entry.state === 'open' ? entry.retireAt : entry.cutAt);
+    }
+    if (this.#entries.size > 0) this.#wakeBy(next);
+  }
+
+  #wakeBy(time: number): void {
+    if (time >= this.#timerAt) return;
+    clearTimeout(this.#timer);
+    this.#timerAt = time;
+    this.#timer = setTimeout(() => this.#sweep(), Math.max(10, time - Date.now())).unref();
+  }
+}
+
+function retire(entry: Entry): void {
+  if (entry.state !== 'open') return;
+  entry.state = 'retired';
+  entry.conduct.retire();
+}
+
+function cut(entry: Entry, reason: HandfastError): void {
+  if (entry.state === 'cut') return;
+  entry.state = 'cut';
+  entry.conduct.cut(reason);
+}
+
+function expiry({ peer, own }: Connection): HandfastError {
+  const { id, notAfter } = peer.notAfter <= own.notAfter ? peer : own;
+  const problem = `This connection was made with a certificate of ${id} that expires at ${describeTime(notAfter)}`;
+  return new HandfastError('CERT_EXPIRED', problem, 'Call again: a new connection uses the current certificate.');
+}

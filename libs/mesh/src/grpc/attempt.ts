@@ -1,0 +1,128 @@
+import { type ClientHttp2Stream, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
+import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
+import { HandfastError } from '@handfast/identity';
+import { socketFault } from '../handshake-faults.ts';
+import type { Fate } from '../outbound/retry.ts';
+import { statusOfFault, statusOfReset, statusOfTrailers } from './call-status.ts';
+import { FrameReader } from './frames.ts';
+import type { GrpcLink } from './grpc-link.ts';
+
+export interface AttemptListener {
+  /** The messages that have arrived and not been read. */
+  readonly inbox: Buffer[];
+  onHeaders(metadata: Metadata): void;
+  onMessages(): void;
+  /** `fate` is undefined when trying again could not help. */
+  onEnd(result: StatusObject, fate: Fate | undefined): void;
+}
+
+/** One try at a call: one HTTP/2 stream on one link, which it releases when it ends. */
+export class Attempt {
+  readonly #link: GrpcLink;
+  readonly #stream: ClientHttp2Stream;
+  readonly #listener: AttemptListener;
+  readonly #reader: FrameReader;
+  readonly #abort: AbortController | undefined;
+  #httpStatus: number | undefined;
+  #result: StatusObject | undefined;
+  #isOver = false;
+
+  /** Throws if Node refuses the headers. */
+  constructor(
+    link: GrpcLink,
+    headers: OutgoingHttpHeaders,
+    isRequestStream: boolean,
+    limit: number,
+    listener: AttemptListener,
+  ) {
+    this.#link = link;
+    this.#listener = listener;
+    this.#reader = new FrameReader(limit);
+    // `close` would first end the request cleanly, and the server would take a cancelled upload for a whole one.
+    this.#abort = isRequestStream ? new AbortController() : undefined;
+    const stream = link.session.request(headers, this.#abort && { signal: this.#abort.signal });
+    this.#stream = stream;
+
+    stream.on('response', (response, flags) => {
+      this.#httpStatus = response[':status'];
+      if (flags & constants.NGHTTP2_FLAG_END_STREAM) this.#onTrailers(response);
+      else if (this.#httpStatus !== 200) this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined);
+      else if (!this.#isOver) listener.onHeaders(Metadata.fromHttp2Headers(response));
+    });
+    stream.on('data', (chunk: Buffer) => {
+      if (this.#isOver) return;
+      const fault = this.#reader.read(chunk, listener.inbox);
+      if (fault) this.#end(statusOfFault(fault), undefined);
+      else listener.onMessages();
+    });
+    stream.on('trailers', (trailers: IncomingHttpHeaders) => this.#onTrailers(trailers));
+    stream.on('end', () => this.#result && this.#onResult(this.#result));
+    stream.on('error', () => {});
+    stream.on('close', () => this.#onClose());
+  }
+
+  write(framed: Buffer, isLast: boolean, written?: () => void): void {
+    if (this.#stream.writableEnded || this.#stream.destroyed) written?.();
+    else if (isLast) this.#stream.end(framed, written);
+    else this.#stream.write(framed, written);
+  }
+
+  halfClose(): void {
+    if (!this.#stream.destroyed) this.#stream.end();
+  }
+
+  /** Once the trailers are in, the rest is bounded and is read regardless, or a closing session would lose it. */
+  setReading(isReading: boolean): void {
+    if (isReading || this.#result) this.#stream.resume();
+    else this.#stream.pause();
+  }
+
+  /** Ends the attempt, and tells the listener nothing more. */
+  stop(): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    const stream = this.#stream;
+    if (!stream.closed && !(this.#result && stream.writableFinished)) {
+      if (this.#abort) this.#abort.abort();
+      else stream.close(constants.NGHTTP2_CANCEL);
+    }
+    stream.resume();
+    this.#link.release();
+  }
+
+  #onTrailers(trailers: IncomingHttpHeaders): void {
+    this.#result = statusOfTrailers(trailers, this.#httpStatus, this.#link.label);
+    this.#stream.resume();
+  }
+
+  #onResult(result: StatusObject): void {
+    if (result.code === status.OK && this.#reader.isMidMessage) {
+      const fault = new HandfastError(
+        'PROTOCOL_ERROR',
+        `${this.#link.label} ended the call in the middle of a message`,
+        'See its log.',
+      );
+      this.#end(statusOfFault(fault), undefined);
+    } else this.#end(result, result.code === status.UNAVAILABLE ? 'unknown' : undefined);
+  }
+
+  #onClose(): void {
+    if (this.#isOver) return;
+    const { rstCode, id, readableLength } = this.#stream;
+    const link = this.#link;
+    if (this.#result && (this.#result.code !== status.OK || readableLength === 0)) return this.#onResult(this.#result);
+
+    const isDeclined =
+      this.#httpStatus === undefined &&
+      (id === undefined || id > link.lastAccepted || rstCode === constants.NGHTTP2_REFUSED_STREAM);
+    if (isDeclined || link.isDead) {
+      this.#end(statusOfFault(link.fault ?? socketFault(undefined, link.label)), isDeclined ? 'declined' : 'unknown');
+    } else this.#end(statusOfReset(rstCode ?? 0, link.label), undefined);
+  }
+
+  #end(result: StatusObject, fate: Fate | undefined): void {
+    if (this.#isOver) return;
+    this.stop();
+    this.#listener.onEnd(result, fate);
+  }
+}

@@ -1,0 +1,69 @@
+import { constants, type IncomingHttpHeaders } from 'node:http2';
+import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
+import { HandfastError } from '@handfast/identity';
+
+const STATUS_OF_CODE: Record<string, status> = {
+  POLICY_DENIED: status.PERMISSION_DENIED,
+  CANCELLED: status.CANCELLED,
+  MESSAGE_TOO_LARGE: status.RESOURCE_EXHAUSTED,
+  PROTOCOL_ERROR: status.INTERNAL,
+};
+
+/** The mapping that gRPC prescribes for an answer from something that is not a gRPC server. */
+const STATUS_OF_HTTP: Record<number, status> = {
+  400: status.INTERNAL,
+  401: status.UNAUTHENTICATED,
+  403: status.PERMISSION_DENIED,
+  404: status.UNIMPLEMENTED,
+  429: status.UNAVAILABLE,
+  502: status.UNAVAILABLE,
+  503: status.UNAVAILABLE,
+  504: status.UNAVAILABLE,
+};
+
+const STATUS_OF_RESET: Record<number, status> = {
+  [constants.NGHTTP2_CANCEL]: status.CANCELLED,
+  [constants.NGHTTP2_ENHANCE_YOUR_CALM]: status.RESOURCE_EXHAUSTED,
+  [constants.NGHTTP2_INADEQUATE_SECURITY]: status.PERMISSION_DENIED,
+};
+
+export function statusOfFault(
+  { code, problem, fix }: HandfastError,
+  statusCode = STATUS_OF_CODE[code] ?? status.UNAVAILABLE,
+): StatusObject {
+  return { code: statusCode, details: `[${code}] ${problem}. ${fix}`, metadata: new Metadata() };
+}
+
+export function statusOfTrailers(
+  trailers: IncomingHttpHeaders,
+  httpStatus: number | undefined,
+  label: string,
+): StatusObject {
+  const { 'grpc-status': code, 'grpc-message': message = '', ...rest } = trailers;
+  if (typeof code !== 'string' || !/^\d{1,2}$/.test(code)) {
+    const fault = new HandfastError(
+      'PROTOCOL_ERROR',
+      `${label} answered HTTP ${httpStatus} with no gRPC status`,
+      'Check that this is its gRPC port.',
+    );
+    return statusOfFault(fault, STATUS_OF_HTTP[httpStatus ?? 0] ?? status.UNKNOWN);
+  }
+  return { code: Number(code), details: decoded(String(message)), metadata: Metadata.fromHttp2Headers(rest) };
+}
+
+export function statusOfReset(resetCode: number, label: string): StatusObject {
+  const fault = new HandfastError(
+    'STREAM_RESET',
+    `${label} ended the call without a status (HTTP/2 code ${resetCode})`,
+    'See its log. Metadata over 64 KiB is one cause.',
+  );
+  return statusOfFault(fault, STATUS_OF_RESET[resetCode] ?? status.INTERNAL);
+}
+
+function decoded(message: string): string {
+  try {
+    return decodeURIComponent(message);
+  } catch {
+    return message;
+  }
+}

@@ -1,0 +1,88 @@
+import { type ClientHttp2Session, connect, constants } from 'node:http2';
+import { HandfastError } from '@handfast/identity';
+import type { Connection } from '../connections.ts';
+import { socketFault } from '../handshake-faults.ts';
+import { Link } from '../outbound/link.ts';
+import type { LinkKind } from '../outbound/pool.ts';
+import { destroyAfter } from '../stillness.ts';
+
+const PING_EVERY_MS = 10_000;
+const PING_TIMEOUT_MS = 10_000;
+const LINGER_MS = 1000;
+const WINDOW_BYTES = 1024 * 1024;
+
+export const GRPC_LINKS: LinkKind<GrpcLink> = {
+  protocol: 'grpc',
+  isShared: true,
+  open: (connection, label) => new GrpcLink(connection, label),
+};
+
+/** An HTTP/2 session to one replica. */
+export class GrpcLink extends Link {
+  readonly session: ClientHttp2Session;
+  /** From GOAWAY: the server has started no stream with a higher number, and will not. */
+  lastAccepted = Infinity;
+  /** Why the session died, if that is known. */
+  fault: HandfastError | undefined;
+  #pingedAt = Date.now();
+  #awaitsPong = false;
+
+  constructor(connection: Connection, label: string) {
+    super(connection, label);
+    this.session = connect(`https://${connection.address}`, {
+      createConnection: () => connection.socket,
+      maxSessionMemory: Number.MAX_SAFE_INTEGER,
+      settings: { enablePush: false },
+    });
+    this.session.once('connect', () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.session.on('goaway', (_code: number, lastStream: number) => {
+      this.lastAccepted = Math.min(this.lastAccepted, lastStream);
+      this.spend();
+    });
+    const lose = (error: unknown) => {
+      this.fault ??= socketFault(error, label);
+      this.spend();
+    };
+    connection.socket.prependListener('error', lose);
+    this.session.on('error', lose).on('close', () => this.spend());
+    connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
+  }
+
+  get isDead(): boolean {
+    return this.fault !== undefined || this.connection.socket.destroyed || this.session.destroyed;
+  }
+
+  cut(reason: HandfastError): void {
+    this.fault ??= reason;
+    this.spend();
+    this.session.destroy(undefined, constants.NGHTTP2_CANCEL);
+    this.connection.socket.destroy();
+  }
+
+  /** A process that has frozen still answers TCP. Other gRPC servers punish frequent pings, so only Handfast gets them. */
+  tick(now: number): void {
+    if (!this.connection.isKin || this.session.destroyed || this.session.closed) return;
+    if (now - this.#pingedAt < (this.#awaitsPong ? PING_TIMEOUT_MS : PING_EVERY_MS)) return;
+    if (!this.#awaitsPong) {
+      [this.#pingedAt, this.#awaitsPong] = [now, true];
+      this.session.ping(() => (this.#awaitsPong = false));
+      return;
+    }
+    // If it was this process that stood still, the answer is waiting to be read.
+    setImmediate(() => {
+      if (this.#awaitsPong)
+        this.cut(
+          new HandfastError(
+            'TIMEOUT',
+            `${this.label} did not answer a ping in ${PING_TIMEOUT_MS} ms`,
+            'Check whether it is frozen.',
+          ),
+        );
+    });
+  }
+
+  protected close(): void {
+    this.session.close();
+    destroyAfter(this.connection.socket, LINGER_MS);
+  }
+}

@@ -1,0 +1,45 @@
+import { type CallOptions, type Client, type ClientUnaryCall, Metadata, type requestCallback } from '@grpc/grpc-js';
+
+/** Generated clients overload each method, and the last overload is the one with just a request and a callback. */
+type Promised<Method> = Method extends (
+  request: infer Request,
+  callback: (error: never, reply: infer Reply) => void,
+) => ClientUnaryCall
+  ? (request: Request, metadata?: Metadata, options?: CallOptions) => Promise<NonNullable<Reply>>
+  : never;
+
+/** The unary methods of a grpc-js client, each returning a promise. */
+export type PromiseClient<C> = {
+  [Name in Exclude<keyof C, keyof Client> as [Promised<C[Name]>] extends [never] ? never : Name]: Promised<C[Name]>;
+};
+
+type UnaryMethod = (
+  request: unknown,
+  metadata: Metadata,
+  options: CallOptions,
+  callback: requestCallback<unknown>,
+) => unknown;
+
+export function promiseClient<C extends Pick<Client, 'close'>>(client: C): PromiseClient<C> {
+  const methods: Record<string, unknown> = {};
+  for (const name in client) {
+    const member: unknown = client[name];
+    if (!isUnary(member)) continue;
+    methods[name] = (request: unknown, metadata = new Metadata(), options: CallOptions = {}) =>
+      new Promise((resolve, reject) => {
+        member.call(client, request, metadata, options, (error, reply) => (error ? reject(error) : resolve(reply)));
+      });
+  }
+  return methods as PromiseClient<C>;
+}
+
+/** grpc-js copies each method's definition onto its function. */
+function isUnary(member: unknown): member is UnaryMethod {
+  return (
+    typeof member === 'function' &&
+    'requestStream' in member &&
+    'responseStream' in member &&
+    !member.requestStream &&
+    !member.responseStream
+  );
+}

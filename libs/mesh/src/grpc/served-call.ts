@@ -1,0 +1,132 @@
+import {
+  type Metadata,
+  ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+  type ServerMethodDefinition,
+  status,
+} from '@grpc/grpc-js';
+import { HandfastError } from '@handfast/identity';
+import type { Action } from '@handfast/topology';
+import { markCaller } from '../caller.ts';
+import type { Connection } from '../connections.ts';
+import type { Member } from '../member.ts';
+import { type Permit, permit } from '../policy.ts';
+import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { statusOfFault } from './call-status.ts';
+
+type Listener = Parameters<ServerInterceptingCallInterface['start']>[0];
+type Status = Parameters<ServerInterceptingCallInterface['sendStatus']>[0];
+
+/** An admitted connection and the calls open on it. */
+export interface Served {
+  readonly connection: Connection;
+  readonly calls: Set<ServedCall>;
+  /** Why it is being closed. It starts no call from then on. */
+  fault: HandfastError | undefined;
+  lastAllowed: Action | undefined;
+}
+
+/** Stands between grpc-js and a handler: it applies the policy, carries the request's scope, and can end the call. */
+export class ServedCall extends ServerInterceptingCall {
+  readonly action: Action & { protocol: 'grpc' };
+  /** When a request that is a single message has to have arrived. */
+  requestDueAt = Infinity;
+  readonly #wire: ServerInterceptingCallInterface;
+  readonly #member: Member;
+  readonly #served: Served | undefined;
+  #permit: Permit | undefined;
+  #scope: RequestScope | undefined;
+  #listener: Listener | undefined;
+  #isOver = false;
+
+  constructor(
+    member: Member,
+    served: Served | undefined,
+    method: ServerMethodDefinition<unknown, unknown>,
+    wire: ServerInterceptingCallInterface,
+  ) {
+    super(wire);
+    this.action = { protocol: 'grpc', path: method.path };
+    this.#wire = wire;
+    this.#member = member;
+    this.#served = served;
+    if (!method.requestStream) this.requestDueAt = Date.now() + member.limits.callMs;
+  }
+
+  override start(listener: Listener): void {
+    const run = (work: () => void) => this.#isOver || inScope(this.#scope, work);
+    this.#wire.start({
+      onReceiveMetadata: (metadata) => {
+        this.#scope = new RequestScope(metadata.get(REQUEST_ID)[0], Number(this.#wire.getDeadline()));
+        run(() => this.#open(metadata, listener));
+      },
+      onReceiveMessage: (message: unknown) => run(() => listener.onReceiveMessage(message)),
+      onReceiveHalfClose: () => {
+        this.requestDueAt = Infinity;
+        run(() => listener.onReceiveHalfClose());
+      },
+      // grpc-js calls this whenever the stream closes, after a normal end too.
+      onCancel: () => this.#abandon(Date.now() >= Number(this.#wire.getDeadline()) ? 'DEADLINE_EXCEEDED' : 'CANCELLED'),
+    });
+  }
+
+  override sendMetadata(metadata: Metadata): void {
+    if (!this.#isOver) this.#wire.sendMetadata(metadata);
+  }
+
+  override sendMessage(message: unknown, callback: () => void): void {
+    if (!this.#isOver) this.#wire.sendMessage(message, callback);
+  }
+
+  override sendStatus(result: Status): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    const sent = result.details.startsWith('[POLICY_DENIED]') ? relayed(result) : result;
+    this.#scope?.finish();
+    this.#settle(status[sent.code] ?? 'UNKNOWN');
+    this.#wire.sendStatus(sent);
+  }
+
+  /** Ends the call for both the client and the handler. */
+  end(fault: HandfastError, code?: status): void {
+    if (this.#isOver) return;
+    const result = statusOfFault(fault, code);
+    this.#wire.sendStatus(result);
+    this.#abandon(status[result.code]);
+  }
+
+  #open(metadata: Metadata, listener: Listener): void {
+    const served = this.#served;
+    if (!served) return this.end(new HandfastError('CONNECTION_LOST', 'The connection is closed', 'Call again.'));
+    const permitted = served.fault ?? permit(this.#member, served.connection, this.action);
+    if (permitted instanceof HandfastError) return this.end(permitted);
+
+    this.#permit = permitted;
+    this.#listener = listener;
+    served.lastAllowed = this.action;
+    served.calls.add(this);
+    markCaller(metadata, served.connection.peer, this.#member.topology);
+    listener.onReceiveMetadata(metadata);
+  }
+
+  #abandon(result: string): void {
+    const listener = this.#listener;
+    this.#listener = undefined;
+    if (!this.#isOver) {
+      this.#isOver = true;
+      this.#settle(result);
+      this.#scope?.cancel();
+    }
+    inScope(this.#scope, () => listener?.onCancel());
+  }
+
+  #settle(result: string): void {
+    this.#served?.calls.delete(this);
+    inScope(this.#scope, () => this.#permit?.settle(result));
+  }
+}
+
+/** A handler has passed on the refusal of its own call downstream. That is no verdict on its caller. */
+function relayed({ details }: Status): Status {
+  return { code: status.INTERNAL, details: details.replace('[POLICY_DENIED]', '[DOWNSTREAM_DENIED]') };
+}

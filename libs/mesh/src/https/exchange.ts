@@ -1,0 +1,204 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { pathIn } from '@handfast/topology';
+import type { Dispatcher } from 'undici';
+import { socketFault } from '../handshake-faults.ts';
+import { type Limits, MAX_TIMER_MS } from '../limits.ts';
+import type { Pool, Taker } from '../outbound/pool.ts';
+import { type Fate, isPassing, Retries } from '../outbound/retry.ts';
+import type { HttpsLink } from './https-link.ts';
+import { CODE, DECLINED, TIMEOUT } from './mesh-headers.ts';
+import type { MeshRequest } from './mesh-request.ts';
+import { ResponseBody } from './response-body.ts';
+
+export interface Answer {
+  readonly status: number;
+  readonly statusText: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: ResponseBody;
+}
+
+/** One `fetch`, from the wait for a connection to the last byte of the body, over as many attempts as are safe. */
+export class Exchange {
+  readonly answer: Promise<Answer>;
+  readonly #pool: Pool<HttpsLink>;
+  readonly #request: MeshRequest;
+  readonly #retries: Retries;
+  readonly #taker: Taker<HttpsLink> = (result) => this.#send(result);
+  readonly #onAbort = () => this.#fail(this.#request.signal?.reason);
+  readonly #onCancel = () =>
+    this.#fail(
+      new HandfastError(
+        'CANCELLED',
+        'The request that made this call was cancelled',
+        'To let a call outlive its request, make it inside withRequest.',
+      ),
+    );
+  #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
+  #link: HttpsLink | undefined;
+  #body: ResponseBody | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #retryTimer: NodeJS.Timeout | undefined;
+  #isUploaded = false;
+  #isOver = false;
+
+  constructor(pool: Pool<HttpsLink>, request: MeshRequest, limits: Limits) {
+    this.#pool = pool;
+    this.#request = request;
+    this.#retries = new Retries(pool.budget);
+    this.answer = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
+
+    const { signal, scope, deadline } = request;
+    if (signal?.aborted) this.#onAbort();
+    else if (scope?.isCancelled) this.#onCancel();
+    else if (deadline <= Date.now()) this.#timeOut(0);
+    else {
+      signal?.addEventListener('abort', this.#onAbort);
+      scope?.onCancel(this.#onCancel);
+      const ms = deadline === Infinity ? limits.callMs : Math.min(MAX_TIMER_MS, deadline - Date.now());
+      this.#timer = setTimeout(() => this.#timeOut(ms), ms);
+      pool.acquire(this.#taker);
+    }
+  }
+
+  #send(link: HttpsLink | HandfastError): void {
+    if (link instanceof HandfastError) return this.#retry(link, isPassing(link) ? 'unsent' : undefined);
+    const { method, path, headers, body, deadline } = this.#request;
+    if (deadline < Infinity)
+      headers[TIMEOUT] = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(deadline - Date.now()))));
+    this.#link = link;
+    let [isSent, isDeclined, isLast] = [false, false, false];
+    const isCurrent = () => this.#link === link;
+    const opened = body.open();
+    const sent = opened && Symbol.asyncIterator in opened ? this.#paced(opened) : opened;
+
+    const handler: Dispatcher.DispatchHandler = {
+      onRequestStart: () => void (isSent = true),
+      onResponseStart: (flow, status, received, statusText = '') => {
+        if (status < 200 || !isCurrent()) return;
+        isLast = received.connection === 'close';
+        isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
+        if (isDeclined) return;
+        if (deadline === Infinity) clearTimeout(this.#timer);
+        link.isInBody = true;
+        this.#body = new ResponseBody({
+          pause: () => flow.pause(),
+          resume: () => isCurrent() && flow.resume(),
+          cancel: () => this.#finish(false),
+        });
+        this.#settle?.resolve({ status, statusText, headers: received, body: this.#body });
+      },
+      onResponseData: (_flow, chunk) => isCurrent() && this.#body?.push(chunk),
+      onResponseEnd: () => {
+        if (!isCurrent()) return;
+        if (isDeclined) return this.#retry(socketFault(undefined, link.label), 'declined');
+        this.#body?.end('complete');
+        // A server may answer before it has read the whole request, and such a connection cannot be used again.
+        this.#finish(!isLast && (!body.isStream || this.#isUploaded));
+      },
+      onResponseError: (_flow, error) => {
+        if (!isCurrent()) return;
+        if (body.failure) return this.#fail(body.failure.error);
+        const misuse = misuseIn(error, link.label);
+        this.#retry(
+          misuse ?? link.fault ?? socketFault(error, link.label),
+          misuse || this.#body ? undefined : isSent && !isDeclined ? 'unknown' : 'declined',
+        );
+      },
+    };
+    // undici takes any async iterable, though its types name only streams.
+    link.client.dispatch(
+      {
+        method,
+        path,
+        headers,
+        body: sent as Readable | Uint8Array | null,
+        idempotent: false,
+        blocking: false,
+        reset: false,
+      },
+      handler,
+    );
+  }
+
+  /** An upload that is making progress is not a server that is slow to answer. */
+  async *#paced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    this.#isUploaded = false;
+    for await (const chunk of chunks) {
+      if (this.#request.deadline === Infinity && !this.#body && !this.#isOver) this.#timer?.refresh();
+      yield chunk;
+    }
+    this.#isUploaded = true;
+  }
+
+  #retry(fault: HandfastError, fate: Fate | undefined): void {
+    this.#release(false);
+    const { body, isIdempotent, deadline } = this.#request;
+    const delay = fate && body.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline) : undefined;
+    if (delay === undefined) this.#fail(fault);
+    else
+      this.#retryTimer = setTimeout(
+        () => (body.canReplay ? this.#pool.acquire(this.#taker) : this.#fail(fault)),
+        delay,
+      );
+  }
+
+  #timeOut(ms: number): void {
+    const { service, method, path } = this.#request;
+    const problem = `${service} did not ${this.#link ? 'answer' : 'take'} ${method} ${printable(pathIn(path))} in ${Math.round(ms)} ms`;
+    this.#fail(new HandfastError('TIMEOUT', problem, 'See its log, or give a longer `timeout`.'));
+  }
+
+  #fail(error: unknown): void {
+    this.#body?.end({ error });
+    this.#settle?.reject(error);
+    this.#finish(false);
+  }
+
+  #finish(isReusable: boolean): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    clearTimeout(this.#timer);
+    clearTimeout(this.#retryTimer);
+    this.#request.signal?.removeEventListener('abort', this.#onAbort);
+    this.#request.scope?.offCancel(this.#onCancel);
+    this.#request.body.discard();
+    this.#pool.withdraw(this.#taker);
+    this.#release(isReusable);
+  }
+
+  #release(isReusable: boolean): void {
+    const link = this.#link;
+    this.#link = undefined;
+    if (!link) return;
+    link.isInBody = false;
+    if (!isReusable) link.spend();
+    // undici is still inside its parser, and has to finish with this request before it is given the next.
+    queueMicrotask(() => link.release());
+  }
+}
+
+/** Faults that another attempt would only repeat. */
+function misuseIn(error: Error, label: string): HandfastError | undefined {
+  const code = codeOf(error);
+  if (code === 'UND_ERR_HEADERS_OVERFLOW')
+    return new HandfastError(
+      'HEADERS_TOO_LARGE',
+      `${label} answered with too many bytes of headers`,
+      'Send fewer, or raise limits.headerBytes.',
+    );
+  if (error.name === 'HTTPParserError' && !/EOF/.test(code + error.message))
+    return new HandfastError(
+      'PROTOCOL_ERROR',
+      `${label} did not answer in HTTP/1.1`,
+      'Check that this is its HTTPS port.',
+    );
+  if (!['UND_ERR_INVALID_ARG', 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH', 'ERR_INVALID_ARG_TYPE'].includes(code))
+    return undefined;
+  return new HandfastError(
+    'INVALID_ARGUMENT',
+    `The request cannot be sent: ${printable(messageOf(error))}`,
+    'Check its headers and its body.',
+  );
+}

@@ -1,0 +1,159 @@
+import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { codeOf, HandfastError, printable } from '@handfast/identity';
+import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
+import { markCaller } from '../caller.ts';
+import type { Connection } from '../connections.ts';
+import type { Receiver } from '../listener.ts';
+import type { Member } from '../member.ts';
+import { permit } from '../policy.ts';
+import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { CODE, TIMEOUT } from './mesh-headers.ts';
+import { ServedConnection } from './served-connection.ts';
+
+export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
+
+/** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
+export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
+  const connections = new WeakMap<Duplex, ServedConnection>();
+  // ServedConnection keeps the time. Node would close an idle connection in silence.
+  const server = createServer({
+    maxHeaderSize: member.limits.headerBytes,
+    keepAliveTimeout: 0,
+    headersTimeout: 0,
+    requestTimeout: 0,
+    insecureHTTPParser: false,
+  });
+
+  function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
+    const served = connections.get(request.socket);
+    if (!served?.begin(request, response)) return;
+    const timeout = request.headers[TIMEOUT];
+    const scope = new RequestScope(
+      request.headers[REQUEST_ID],
+      typeof timeout === 'string' && /^\d{1,10}$/.test(timeout) ? Date.now() + Number(timeout) : Infinity,
+    );
+
+    inScope(scope, () => {
+      const action = actionOf(request);
+      if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
+      const permitted = permit(member, served.connection, action);
+      if (permitted instanceof HandfastError) return answer(response, 403, permitted);
+
+      served.allowed(response, action);
+      markCaller(request, served.connection.peer, member.topology);
+      response.once('close', () => {
+        inScope(scope, () =>
+          permitted.settle(
+            response.writableFinished ? `${Math.min(5, Math.floor(response.statusCode / 100))}xx` : 'aborted',
+          ),
+        );
+        if (response.writableEnded) scope.finish();
+        else scope.cancel();
+      });
+      // A body's events come from the socket, which belongs to no request.
+      const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
+      request.emit = (...event: unknown[]) => inScope(scope, () => emit(...event));
+      if (expectsContinue) response.writeContinue();
+      run(member, handler, request, response);
+    });
+  }
+
+  server.on('request', (request, response) => onRequest(request, response, false));
+  server.on('checkContinue', (request, response) => onRequest(request, response, true));
+  server.on('clientError', (error, socket) => {
+    const served = connections.get(socket);
+    if (served && codeOf(error).startsWith('HPE_') && codeOf(error) !== 'HPE_INVALID_EOF_STATE') {
+      const [status, fault] = parseFault(codeOf(error), served.connection, member);
+      recorded(member, served.connection, fault);
+      if (served.isIdle && socket.writable)
+        socket.write(
+          `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\n${CODE}: ${fault.code}\r\ncontent-length: 0\r\n\r\n`,
+        );
+    }
+    socket.destroy();
+  });
+
+  return (connection, welcome) => {
+    const served = new ServedConnection(member, connection);
+    connections.set(connection.socket, served);
+    markCaller(connection.socket, connection.peer, member.topology);
+    welcome();
+    server.emit('connection', connection.socket);
+    member.connections.add(connection, served);
+    return undefined;
+  };
+}
+
+/** The policy and the router must see the same path, so one that they could read differently goes to neither. */
+function actionOf({ method = '', url = '' }: IncomingMessage): Action | HandfastError {
+  const path = pathIn(url);
+  const ambiguity = ambiguityIn(path);
+  if (ambiguity === undefined) return { protocol: 'https', method, path };
+  return new HandfastError(
+    'AMBIGUOUS_PATH',
+    `The path ${printable(path)} ${ambiguity}`,
+    'Send the plain path. Put free text in the query or the body.',
+  );
+}
+
+function run({ log }: Member, handler: HttpsHandler, request: IncomingMessage, response: ServerResponse): void {
+  const fail = (err: unknown) => {
+    log.error({ err }, 'An HTTPS handler failed');
+    if (!response.headersSent)
+      answer(
+        response,
+        500,
+        new HandfastError('HANDLER_FAILED', 'The handler threw an error', "The server's log has it."),
+      );
+    else if (!response.writableEnded) response.destroy();
+  };
+  try {
+    const result = handler(request, response);
+    if (typeof result === 'object' && result !== null && 'then' in result) Promise.resolve(result).catch(fail);
+  } catch (error) {
+    fail(error);
+  }
+}
+
+function answer(response: ServerResponse, status: number, { code, problem, fix }: HandfastError): void {
+  const body = JSON.stringify({ title: STATUS_CODES[status], status, code, detail: `${problem}. ${fix}` });
+  for (const name of response.getHeaderNames()) if (name !== 'connection') response.removeHeader(name);
+  response
+    .writeHead(status, {
+      'content-type': 'application/problem+json',
+      'content-length': Buffer.byteLength(body),
+      [CODE]: code,
+    })
+    .end(body);
+}
+
+function parseFault(reason: string, { peer }: Connection, { limits }: Member): [number, HandfastError] {
+  if (reason === 'HPE_HEADER_OVERFLOW') {
+    return [
+      431,
+      new HandfastError(
+        'HEADERS_TOO_LARGE',
+        `${peer.id} sent more than ${limits.headerBytes} bytes of headers`,
+        'Send fewer, or raise limits.headerBytes.',
+      ),
+    ];
+  }
+  return [
+    400,
+    new HandfastError(
+      'PROTOCOL_ERROR',
+      `${peer.id} sent something that is not HTTP/1.1 (${reason})`,
+      'Check that its ports are not mixed up.',
+    ),
+  ];
+}
+
+function recorded(
+  { refusals }: Member,
+  { protocol, direction, peer, address }: Connection,
+  fault: HandfastError,
+): HandfastError {
+  refusals.record({ protocol, direction, peer: peer.id, address }, fault);
+  return fault;
+}

@@ -1,0 +1,35 @@
+import { HandfastError } from '@handfast/identity';
+import type { Limits } from '../limits.ts';
+import type { Pool } from '../outbound/pool.ts';
+import { type Answer, Exchange } from './exchange.ts';
+import type { HttpsLink } from './https-link.ts';
+import type { MeshRequest } from './mesh-request.ts';
+
+const WITHOUT_BODY = new Set([204, 205, 304]);
+
+export async function meshFetch(pool: Pool<HttpsLink>, request: MeshRequest, limits: Limits): Promise<Response> {
+  const answer = await new Exchange(pool, request, limits).answer;
+  if (answer.status > 599) {
+    throw new HandfastError(
+      'PROTOCOL_ERROR',
+      `${request.service} answered with the status ${answer.status}`,
+      'Have it use a status below 600.',
+    );
+  }
+  const hasBody = request.method !== 'HEAD' && !WITHOUT_BODY.has(answer.status);
+  const statusText = /^[\t\x20-\x7e]*$/.test(answer.statusText) ? answer.statusText : '';
+  const response = new Response(hasBody ? decoded(answer) : null, { status: answer.status, statusText });
+  for (const [name, values = []] of Object.entries(answer.headers)) {
+    for (const value of typeof values === 'string' ? [values] : values) response.headers.append(name, value);
+  }
+  return Object.defineProperty(response, 'url', { value: `https://${request.service}${request.path}` });
+}
+
+/** The mesh asks for no compression, but a caller may, and the standard `fetch` undoes it. */
+function decoded({ headers, body }: Answer): Uint8Array | ReadableStream<Uint8Array> {
+  const bytes = body.take();
+  const encoding = headers['content-encoding'];
+  if (encoding !== 'gzip' && encoding !== 'deflate') return bytes;
+  const stream = bytes instanceof Uint8Array ? new Blob([bytes]).stream() : bytes;
+  return stream.pipeThrough<Uint8Array>(new DecompressionStream(encoding));
+}

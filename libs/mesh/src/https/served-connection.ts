@@ -1,0 +1,107 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { HandfastError } from '@handfast/identity';
+import type { Action } from '@handfast/topology';
+import type { Conduct, Connection } from '../connections.ts';
+import type { Member } from '../member.ts';
+import { isAllowed, refuse } from '../policy.ts';
+import { destroyAfter, stillnessOf } from '../stillness.ts';
+import { DECLINE } from './mesh-headers.ts';
+
+const LINGER_MS = 1000;
+
+/** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
+export class ServedConnection implements Conduct {
+  readonly connection: Connection;
+  readonly #member: Member;
+  readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
+  readonly #stillFor: (now: number) => number;
+  #lastAllowed: Action | undefined;
+  #isRetiring = false;
+  #isClosing = false;
+  /** The time, and the bytes read, at the first tick with no request open; and when more bytes began to come. */
+  #idle: { since: number; bytesRead: number; headersSince?: number } | undefined;
+
+  constructor(member: Member, connection: Connection) {
+    this.#member = member;
+    this.connection = connection;
+    this.#stillFor = stillnessOf(connection.socket);
+  }
+
+  get isIdle(): boolean {
+    return this.#open.size === 0 && !this.#isClosing;
+  }
+
+  /** Returns false if the client has been told, or is about to be, that this request will not be started. */
+  begin(request: IncomingMessage, response: ServerResponse): boolean {
+    if (this.#isClosing || this.#isRetiring) {
+      request.resume();
+      return false;
+    }
+    this.#idle = undefined;
+    this.#open.set(response, { request, action: undefined });
+    response.once('close', () => {
+      this.#open.delete(response);
+      if (this.#isRetiring) this.#closeIfIdle();
+    });
+    return true;
+  }
+
+  allowed(response: ServerResponse, action: Action): void {
+    const entry = this.#open.get(response);
+    if (entry) entry.action = action;
+    this.#lastAllowed = action;
+  }
+
+  retire(): void {
+    this.#isRetiring = true;
+    const last = [...this.#open.keys()].at(-1);
+    if (last && !last.headersSent) last.setHeader('connection', 'close');
+    this.#closeIfIdle();
+  }
+
+  cut(reason: HandfastError): void {
+    if (this.isIdle) this.connection.socket.write(DECLINE);
+    this.#isClosing = true;
+    this.connection.socket.destroy(reason);
+  }
+
+  review(): void {
+    const isDenied = (action: Action | undefined): action is Action =>
+      action !== undefined && !isAllowed(this.#member, this.connection, action);
+    const denied = [...this.#open.values()].map(({ action }) => action).find(isDenied);
+    if (denied) this.cut(refuse(this.#member, this.connection, denied));
+    else if (isDenied(this.#lastAllowed)) this.retire();
+  }
+
+  tick(now: number): void {
+    const { socket, peer } = this.connection;
+    const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
+    const stillFor = this.#stillFor(now);
+    if (this.#open.size === 0) {
+      this.#idle ??= { since: now, bytesRead: socket.bytesRead };
+      if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
+      if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
+      return;
+    }
+    // A handler may take as long as it likes. It is the peer that may not stop in the middle of a body.
+    if (stillFor < bodyIdleMs) return;
+    if (socket.writableLength > 0 || [...this.#open.values()].some(({ request }) => !request.complete)) {
+      this.cut(
+        new HandfastError(
+          'TIMEOUT',
+          `A body to or from ${peer.id} stood still for ${bodyIdleMs} ms`,
+          'Keep it moving, or raise limits.bodyIdleMs.',
+        ),
+      );
+    }
+  }
+
+  /** Closing in silence would leave a client that has just sent a request unable to tell whether it ran. */
+  #closeIfIdle(): void {
+    if (!this.isIdle) return;
+    this.#isClosing = true;
+    const { socket } = this.connection;
+    if (socket.writable) socket.end(DECLINE);
+    destroyAfter(socket, LINGER_MS);
+  }
+}

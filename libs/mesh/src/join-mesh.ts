@@ -1,0 +1,66 @@
+import type { Server } from 'node:http';
+import { startAdmin } from './admin/admin-server.ts';
+import { Clients } from './clients.ts';
+import { createMember, factsOf, type MeshOptions } from './member.ts';
+import type { Mesh } from './mesh.ts';
+import { Readiness } from './readiness.ts';
+import { inScope } from './request-scope.ts';
+import { Servers } from './servers.ts';
+import { stopOnSigterm } from './sigterm.ts';
+
+/** Joins the mesh as a service of mesh.yaml. Resolves once it holds a valid identity, and rejects with the cause if not. */
+export function joinMesh(service: string, options: MeshOptions = {}): Promise<Mesh> {
+  return inScope(undefined, () => join(service, options));
+}
+
+async function join(name: string, options: MeshOptions): Promise<Mesh> {
+  const member = await createMember(name, options);
+  const { log, limits } = member;
+  const readiness = new Readiness(member);
+  let admin: Server | undefined;
+  try {
+    const fault = member.ownFault();
+    if (fault) throw fault;
+    if (member.service.admin[member.replica]) admin = await startAdmin(member, readiness);
+  } catch (error) {
+    readiness.enter('draining');
+    member.leave();
+    throw error;
+  }
+  log.info(factsOf(member.identity), 'Joined the mesh');
+
+  const servers = new Servers(member, readiness);
+  const clients = new Clients(member);
+  let draining: Promise<void> | undefined;
+  let closing: Promise<void> | undefined;
+
+  function drain(): Promise<void> {
+    if (!draining) log.info({}, 'Draining');
+    return (draining ??= servers.drain(Date.now() + limits.drainMs));
+  }
+
+  /** Inbound first, since its calls may make outbound ones. The admin port answers to the last. */
+  async function leave(): Promise<void> {
+    const deadline = Date.now() + limits.drainMs;
+    await drain();
+    await clients.close(deadline);
+    member.leave();
+    await new Promise((resolve) => (admin ? admin.close(resolve).closeAllConnections() : resolve(undefined)));
+    stopListening();
+    log.info({}, 'Left the mesh');
+  }
+
+  const close = () => (closing ??= inScope(undefined, leave));
+  const stopListening = stopOnSigterm({ drain, close });
+
+  return {
+    log,
+    serveGrpc: (service, handlers, definitions) => servers.serveGrpc(service, handlers, definitions),
+    grpcClient: (service, Class, clientOptions) => clients.grpcClient(service, Class, clientOptions),
+    serveHttps: (listener) => servers.serveHttps(listener),
+    fetch: (service, path, init) => clients.fetch(service, path, init),
+    serveTcp: (handler) => servers.serveTcp(handler),
+    connect: (service) => clients.connect(service),
+    close,
+  };
+}

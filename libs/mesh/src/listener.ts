@@ -1,0 +1,204 @@
+import { once } from 'node:events';
+import { createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from 'node:tls';
+import { HandfastError, type Identity, tlsOptions } from '@handfast/identity';
+import { describeAddress, listenAddress, listenFault, type PortKind } from '@handfast/topology';
+import type { Connection } from './connections.ts';
+import { socketFault } from './handshake-faults.ts';
+import { MAX_TIMER_MS } from './limits.ts';
+import type { Member } from './member.ts';
+import { admit, credentialsOf } from './peer-gate.ts';
+import type { Protocol } from './refusals.ts';
+import { inScope } from './request-scope.ts';
+import { destroyAfter } from './stillness.ts';
+import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from './verdict.ts';
+
+/** Takes over a connection that has passed the gate. It calls `welcome` before it writes, or returns a refusal. */
+export type Receiver = (connection: Connection, welcome: () => void) => HandfastError | undefined;
+
+const KEEPALIVE_MS = 15_000;
+const LINGER_MS = 1000;
+
+/** One port of the mesh. Nothing gets from it to the receiver except through the gate. */
+export class Listener {
+  readonly #member: Member;
+  readonly #protocol: Protocol;
+  readonly #receive: Receiver;
+  readonly #server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS }, (raw) =>
+    this.#accept(raw),
+  );
+  /** Oldest first. */
+  readonly #handshakes = new Map<string, { raw: Socket; timer: NodeJS.Timeout }>();
+  readonly #openByPeer = new Map<string, number>();
+  #open = 0;
+  #tls: { identity: Identity; server: TlsServer } | undefined;
+
+  constructor(member: Member, protocol: Protocol, receive: Receiver) {
+    this.#member = member;
+    this.#protocol = protocol;
+    this.#receive = receive;
+  }
+
+  listen(): Promise<void> {
+    return listenOn(this.#server, this.#member, this.#protocol);
+  }
+
+  /** Accepts no more. Connections that are already admitted go on. */
+  close(): void {
+    this.#server.close();
+    for (const { raw } of this.#handshakes.values()) raw.destroy();
+  }
+
+  #accept(raw: Socket): void {
+    const { limits } = this.#member;
+    const key = endpointsOf(raw);
+    const drop = (socket: Socket, code: string, problem: string) => {
+      this.#record(
+        socket,
+        undefined,
+        new HandfastError(code, `${labelOf(socket)} ${problem}`, 'Find out what runs at that address.'),
+      );
+      this.#forget(endpointsOf(socket), socket);
+      socket.destroy();
+    };
+    // Dropping the oldest, not the newest, means that silent sockets cannot lock out a client that gets on with it.
+    const [oldest] = this.#handshakes.values();
+    if (oldest && this.#handshakes.size >= limits.handshakes)
+      drop(oldest.raw, 'CONNECTION_LIMIT', `was the oldest of ${limits.handshakes} unfinished handshakes`);
+
+    // Node's own handshake timeout restarts with every byte, so a trickle would never meet it.
+    const timer = setTimeout(
+      () => drop(raw, 'TIMEOUT', `did not finish its handshake in ${limits.handshakeMs} ms`),
+      limits.handshakeMs,
+    );
+    this.#handshakes.set(key, { raw, timer });
+    raw.on('error', () => {});
+    raw.once('close', () => {
+      clearTimeout(timer);
+      this.#forget(key, raw);
+    });
+    this.#tlsServer().emit('connection', raw);
+  }
+
+  #forget(key: string, raw?: Socket): boolean {
+    const handshake = this.#handshakes.get(key);
+    if (!handshake || (raw && handshake.raw !== raw)) return false;
+    clearTimeout(handshake.timer);
+    return this.#handshakes.delete(key);
+  }
+
+  /** Each identity has a TLS server of its own, so a handshake that spans a rotation knows what it was verified under. */
+  #tlsServer(): TlsServer {
+    const { identity } = this.#member;
+    if (this.#tls?.identity.context === identity.context) return this.#tls.server;
+    const server = createTlsServer({
+      ...tlsOptions(identity),
+      ALPNProtocols: ALPN[this.#protocol],
+      handshakeTimeout: MAX_TIMER_MS,
+      requestCert: true,
+      // The gate does the rejecting. Node would drop the socket without a word of why.
+      rejectUnauthorized: false,
+    });
+    server.on('secureConnection', (socket) => this.#judge(socket, identity));
+    server.on('tlsClientError', (error, socket) => {
+      // A probe that connects and leaves has not been refused anything.
+      const fault = socketFault(error, labelOf(socket));
+      if (fault.code !== 'CONNECTION_LOST') this.#record(socket, undefined, fault);
+      socket.destroy();
+    });
+    this.#tls = { identity, server };
+    return server;
+  }
+
+  #judge(socket: TLSSocket, under: Identity): void {
+    socket.on('error', () => {});
+    if (!this.#forget(endpointsOf(socket)) || !this.#server.listening) return void socket.destroy();
+    const member = this.#member;
+    const isKin = expectsVerdict(socket);
+    const turnAway = (code: string) => {
+      socket.end(isKin ? verdictLine(code) : '').resume();
+      destroyAfter(socket, LINGER_MS);
+    };
+
+    const peer = admit({ socket, under, expected: undefined, label: labelOf(socket) }, member, Date.now());
+    if (peer instanceof HandfastError) {
+      this.#record(socket, undefined, peer);
+      return turnAway(peer.code);
+    }
+    const ownFault = member.ownFault();
+    const fault = ownFault ?? this.#overLimit(peer.id);
+    if (fault) {
+      this.#record(socket, peer.id, fault);
+      return turnAway(ownFault ? 'SERVER_NOT_READY' : fault.code);
+    }
+
+    const address = describeAddress({ host: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 });
+    const connection: Connection = {
+      socket,
+      protocol: this.#protocol,
+      direction: 'inbound',
+      address,
+      peer,
+      own: credentialsOf(under),
+      isKin,
+    };
+    const refusal = this.#receive(connection, () => {
+      this.#count(peer.id, 1);
+      socket.once('close', () => this.#count(peer.id, -1));
+      if (isKin) socket.write(verdictLine(ACCEPTED));
+    });
+    if (refusal) turnAway(refusal.code);
+  }
+
+  #overLimit(id: string): HandfastError | undefined {
+    const { connections, connectionsPerPeer } = this.#member.limits;
+    const [name, limit] =
+      this.#open >= connections ? ['connections', connections] : ['connectionsPerPeer', connectionsPerPeer];
+    if (this.#open < connections && (this.#openByPeer.get(id) ?? 0) < connectionsPerPeer) return undefined;
+    return new HandfastError(
+      'CONNECTION_LIMIT',
+      `${id} met the limit of ${limit} connections`,
+      `Add replicas, or raise limits.${name}.`,
+    );
+  }
+
+  #count(id: string, change: number): void {
+    const open = (this.#openByPeer.get(id) ?? 0) + change;
+    this.#open += change;
+    if (open > 0) this.#openByPeer.set(id, open);
+    else this.#openByPeer.delete(id);
+  }
+
+  #record({ remoteAddress }: Socket, peer: string | undefined, fault: HandfastError): void {
+    this.#member.refusals.record(
+      { protocol: this.#protocol, direction: 'inbound', peer, address: remoteAddress },
+      fault,
+    );
+  }
+}
+
+export async function listenOn(server: Server, { service, replica, log }: Member, kind: PortKind): Promise<void> {
+  const address = listenAddress(service, kind, replica);
+  try {
+    await once(
+      inScope(undefined, () => server.listen({ ...address, backlog: 4096 })),
+      'listening',
+    );
+  } catch (error) {
+    throw listenFault(error, service, kind, address);
+  }
+  // Running out of descriptors fails one accept, and must not end the process.
+  server.on('error', (err) => log.error({ err, port: kind }, 'Could not accept a connection'));
+  log.info({ port: kind, address: describeAddress(address) }, 'Listening');
+}
+
+/** Names one TCP connection among those of a port. */
+export function endpointsOf(ends: {
+  remoteAddress?: string | undefined;
+  remotePort?: number | undefined;
+  localAddress?: string | undefined;
+}): string {
+  return `${ends.remoteAddress} ${ends.remotePort} ${ends.localAddress}`;
+}
+
+const labelOf = ({ remoteAddress }: Socket) => (remoteAddress ? `the client at ${remoteAddress}` : 'a client');

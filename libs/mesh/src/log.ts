@@ -1,0 +1,58 @@
+import { HandfastError, printable } from '@handfast/identity';
+import { suggest } from '@handfast/topology';
+import { requestId } from './request-scope.ts';
+
+/** The part of pino's interface that the mesh uses. `console` fits it too. */
+export interface Logger {
+  debug(fields: object, message: string): void;
+  info(fields: object, message: string): void;
+  warn(fields: object, message: string): void;
+  error(fields: object, message: string): void;
+}
+
+export interface Log extends Logger {
+  /** Lets a hot path skip building a line that nobody will see. */
+  readonly wantsDebug: boolean;
+}
+
+const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
+
+/** Adds the service's name and the request ID to every line. */
+export async function createLog(service: string, given: Logger | undefined): Promise<Log> {
+  const target: Logger & { isLevelEnabled?(level: string): boolean } = given ?? (await defaultLogger());
+  const at = (level: keyof Logger) => (fields: object, message: string) => {
+    const id = requestId();
+    target[level](
+      { service, ...(id !== undefined && { requestId: id }), ...(fields instanceof Error ? { err: fields } : fields) },
+      message,
+    );
+  };
+  return {
+    debug: at('debug'),
+    info: at('info'),
+    warn: at('warn'),
+    error: at('error'),
+    get wantsDebug() {
+      return target.isLevelEnabled?.('debug') ?? true;
+    },
+  };
+}
+
+export function logFault(
+  log: Logger,
+  level: 'warn' | 'error',
+  { code, problem, fix }: HandfastError,
+  fields?: object,
+): void {
+  log[level]({ ...fields, code, fix }, problem);
+}
+
+async function defaultLogger(): Promise<Logger> {
+  const level = process.env['HANDFAST_LOG_LEVEL']?.trim().toLowerCase() || 'info';
+  if (!LEVELS.includes(level)) {
+    throw new HandfastError('CONFIG_INVALID', `HANDFAST_LOG_LEVEL is "${printable(level)}"`, suggest(level, LEVELS));
+  }
+  const { pino } = await import('pino');
+  // Standard output stays the program's own.
+  return pino<never>({ level, formatters: { level: (label) => ({ level: label }) } }, process.stderr);
+}

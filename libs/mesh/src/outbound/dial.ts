@@ -1,0 +1,149 @@
+import { isIP } from 'node:net';
+import { connect } from 'node:tls';
+import { HandfastError } from '@handfast/identity';
+import { describeAddress } from '@handfast/topology';
+import type { Connection } from '../connections.ts';
+import { socketFault } from '../handshake-faults.ts';
+import type { Member } from '../member.ts';
+import { admit, credentialsOf } from '../peer-gate.ts';
+import type { Protocol } from '../refusals.ts';
+import { ACCEPTED, ALPN, expectsVerdict, readVerdict } from '../verdict.ts';
+
+/** One replica of a service. */
+export interface Target {
+  readonly service: string;
+  readonly id: string;
+  readonly protocol: Protocol;
+  /** As mesh.yaml writes it. */
+  readonly host: string;
+  readonly ip: string;
+  readonly port: number;
+}
+
+const KEEPALIVE_MS = 15_000;
+
+export const labelOf = ({ service, ip, port }: Target): string =>
+  `${service} at ${describeAddress({ host: ip, port })}`;
+
+/**
+ * Opens a connection that both ends have accepted, or says why not. It has no session cache and knows no proxy.
+ * `abandon` holds a function that gives the attempt up, for as long as that is possible.
+ */
+export function dial(member: Member, target: Target, abandon: Set<() => void>): Promise<Connection | HandfastError> {
+  const { identity, limits } = member;
+  const { protocol, ip, port } = target;
+  const label = labelOf(target);
+  const address = describeAddress({ host: ip, port });
+  const ownFault = member.ownFault();
+  if (ownFault) return Promise.resolve(ownFault);
+
+  return new Promise((resolve) => {
+    const socket = connect({
+      host: ip,
+      port,
+      servername: isIP(target.host)
+        ? isIP(target.service)
+          ? undefined
+          : target.service
+        : target.host.replace(/\.$/, ''),
+      secureContext: identity.context,
+      ALPNProtocols: ALPN[protocol],
+      // The gate checks the chain's result and the SPIFFE ID, which takes the place of a host name. Nothing is written
+      // before it has. Left to Node, a refusal would come without the certificate that explains it.
+      rejectUnauthorized: false,
+      checkServerIdentity: () => undefined,
+    });
+    // A dial in the background must not hold a finished program open. Whoever waits for it has a timer of their own.
+    socket.unref().setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
+
+    const giveUpAfter = (ms: number, problem: string) =>
+      setTimeout(
+        () =>
+          finish(
+            new HandfastError(
+              'TIMEOUT',
+              `${label} ${problem} in ${ms} ms`,
+              'Check that it is not overloaded, and that no firewall drops its traffic.',
+            ),
+          ),
+        ms,
+      ).unref();
+    let timer = giveUpAfter(limits.connectMs, 'did not accept the connection');
+    const onError = (error?: unknown) => finish(socketFault(typeof error === 'object' ? error : undefined, label));
+    const onAbandon = () => finish(closedFault(), false);
+    let isFinished = false;
+
+    function finish(result: Connection | HandfastError, isNews = true): void {
+      if (isFinished) return;
+      isFinished = true;
+      clearTimeout(timer);
+      abandon.delete(onAbandon);
+      socket.off('close', onError);
+      if (result instanceof HandfastError) {
+        socket.destroy();
+        if (isNews && !ROUTINE.has(result.code))
+          member.refusals.record({ protocol, direction: 'outbound', peer: target.id, address }, result);
+      }
+      resolve(result);
+    }
+
+    abandon.add(onAbandon);
+    socket.on('error', onError).on('close', onError);
+    socket.once('connect', () => {
+      clearTimeout(timer);
+      timer = giveUpAfter(limits.handshakeMs, 'did not finish the handshake');
+    });
+    socket.once('secureConnect', () => {
+      const peer = admit({ socket, under: identity, expected: target.id, label }, member, Date.now());
+      if (peer instanceof HandfastError) return finish(peer);
+      if (protocol === 'grpc' && !socket.alpnProtocol) {
+        return finish(
+          new HandfastError('ALPN_MISMATCH', `${label} does not offer HTTP/2`, 'Check that this is its gRPC port.'),
+        );
+      }
+      const isKin = expectsVerdict(socket);
+      const connection: Connection = {
+        socket,
+        protocol,
+        direction: 'outbound',
+        address,
+        peer,
+        own: credentialsOf(identity),
+        isKin,
+      };
+      if (isKin)
+        readVerdict(socket, (code) => finish(code === ACCEPTED ? connection : turnedAway(code, label, member, target)));
+      else finish(connection);
+    });
+  });
+}
+
+/** A replica that is away has refused nobody. */
+const ROUTINE = new Set(['CONNECTION_REFUSED', 'CONNECTION_LOST', 'UNREACHABLE']);
+
+export function closedFault(): HandfastError {
+  return new HandfastError('CLOSED', 'The mesh has been closed', 'Make calls before mesh.close(), or join again.');
+}
+
+function turnedAway(code: string, label: string, { service, identity }: Member, target: Target): HandfastError {
+  const seeLog = `The log of ${target.service} says more.`;
+  const known: Record<string, readonly [problem: string, fix: string]> = {
+    POLICY_DENIED: [
+      `does not allow tcp from ${service.name}`,
+      `If it should, add \`${service.name}: [tcp]\` under services.${target.service}.allow in mesh.yaml.`,
+    ],
+    CERT_REVOKED: ['knows our certificate to be revoked', identity.origin.readmit],
+    PEER_DENIED: ['has us on the deny list of its mesh.yaml', 'To be admitted again, remove that entry.'],
+    UNKNOWN_CA: ['does not trust the root of our certificate', `Give both services the same ca.crt. ${seeLog}`],
+    CERT_EXPIRED: ['finds our certificate expired', 'Compare the clocks of the two machines.'],
+    CERT_NOT_YET_VALID: ['finds our certificate not yet valid', 'Compare the clocks of the two machines.'],
+    WRONG_KEY_USAGE: [
+      'finds our certificate unfit for a client',
+      'Issue it with the extended key usages serverAuth and clientAuth.',
+    ],
+    CONNECTION_LIMIT: ['has too many connections', `Add replicas, or raise its limits. ${seeLog}`],
+    SERVER_NOT_READY: ['cannot use its own certificate', seeLog],
+  };
+  const [problem, fix] = known[code] ?? ['rejected our certificate', seeLog];
+  return new HandfastError(code, `${label} ${problem}`, fix);
+}

@@ -1,0 +1,54 @@
+import type { HandfastError } from '@handfast/identity';
+import { type Connection, endOf } from '../connections.ts';
+
+/** A pooled connection. Each protocol supplies the way to close it; the pool keeps the accounts. */
+export abstract class Link {
+  readonly connection: Connection;
+  /** How to speak of the other end. */
+  readonly label: string;
+  readonly endsAt: number;
+  calls = 0;
+  lastUsedAt = Date.now();
+  /** It is due to be replaced, and serves on until its replacement is connected. */
+  isStale = false;
+  /** It takes no new call. */
+  isSpent = false;
+  /** Set by the pool. */
+  onChange = (): void => {};
+
+  constructor(connection: Connection, label: string) {
+    this.connection = connection;
+    this.label = label;
+    this.endsAt = endOf(connection);
+    connection.socket.once('close', () => this.spend());
+  }
+
+  /** Ends the open calls with this reason, and closes. */
+  abstract cut(reason: HandfastError): void;
+  /** Called at least once a second. */
+  abstract tick(now: number): void;
+  /** Closes a link that has no calls. */
+  protected abstract close(): void;
+
+  take(now: number): void {
+    if (this.calls++ === 0) this.connection.socket.ref();
+    this.lastUsedAt = now;
+  }
+
+  release(): void {
+    this.lastUsedAt = Date.now();
+    if (--this.calls === 0) {
+      this.connection.socket.unref();
+      if (this.isSpent) this.close();
+    }
+    this.onChange();
+  }
+
+  /** Takes it out of use. It closes when its last call ends. */
+  spend(): void {
+    if (this.isSpent) return;
+    this.isSpent = true;
+    if (this.calls === 0) this.close();
+    this.onChange();
+  }
+}

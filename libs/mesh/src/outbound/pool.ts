@@ -1,0 +1,228 @@
+import { HandfastError } from '@handfast/identity';
+import type { Connection } from '../connections.ts';
+import { socketFault } from '../handshake-faults.ts';
+import type { Member } from '../member.ts';
+import type { Protocol } from '../refusals.ts';
+import { inScope } from '../request-scope.ts';
+import { closedFault, dial, labelOf } from './dial.ts';
+import { Discovery, keyOf } from './discovery.ts';
+import type { Link } from './link.ts';
+import { mostTelling, Replica } from './replica.ts';
+import { RetryBudget } from './retry.ts';
+
+export interface LinkKind<L extends Link> {
+  readonly protocol: Protocol;
+  /** HTTP/2 carries any number of calls on one link; HTTP/1.1 carries one. */
+  readonly isShared: boolean;
+  open(connection: Connection, label: string): L;
+}
+
+/** Is given a link that it has to release, or the reason that there is none. */
+export type Taker<L> = (result: L | HandfastError) => void;
+
+const UPKEEP_MS = 100;
+const MAX_LINKS = 256;
+const MAX_DIALS = 8;
+/** A link this close to its certificate's end is a last resort. */
+const ENDING_MS = 1000;
+/** A stale link that has rested this long is not worth replacing. */
+const RESTED_MS = 2000;
+
+/**
+ * The connections to one service. Calls take turns over the replicas that are connected, and never wait for one that
+ * is not while another is. A link is replaced by connecting first and switching after.
+ */
+export class Pool<L extends Link> {
+  readonly budget = new RetryBudget();
+  readonly #member: Member;
+  readonly #kind: LinkKind<L>;
+  readonly #discovery: Discovery;
+  /** When each began to wait, in order. */
+  readonly #waiting = new Map<Taker<L>, number>();
+  readonly #dialling = new Set<() => void>();
+  #replicas: Replica<L>[] = [];
+  #noReplicas: HandfastError | undefined;
+  #turn = 0;
+  #lastUsedAt = 0;
+  #upkeptAt = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
+
+  constructor(member: Member, service: string, kind: LinkKind<L>) {
+    this.#member = member;
+    this.#kind = kind;
+    this.#discovery = new Discovery(member, service, kind.protocol, () => this.#upkeep());
+    member.onChange(() => (this.#upkeptAt = 0));
+  }
+
+  get isConnected(): boolean {
+    return this.#replicas.some(({ links }) => links.some(({ isSpent }) => !isSpent));
+  }
+
+  acquire(taker: Taker<L>): void {
+    if (this.#isClosed) return taker(closedFault());
+    const now = Date.now();
+    this.use(now);
+    const link = this.#waiting.size === 0 ? this.#pick(now) : undefined;
+    if (link) return taker(link);
+    this.#waiting.set(taker, performance.now());
+    this.#upkeep();
+  }
+
+  /** Says that calls are wanted, which is what keeps the pool connected and its addresses fresh. */
+  use(now: number): void {
+    this.#lastUsedAt = now;
+    if (Math.abs(now - this.#upkeptAt) >= UPKEEP_MS) this.#upkeep();
+  }
+
+  withdraw(taker: Taker<L>): void {
+    this.#waiting.delete(taker);
+  }
+
+  /** Takes no more calls. Those that wait for a connection still get one. */
+  async close(deadline: number): Promise<void> {
+    while (this.#waiting.size > 0 && Date.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 10));
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+    for (const abandon of this.#dialling) abandon();
+    for (const taker of this.#waiting.keys()) this.#give(taker, closedFault());
+    for (const link of this.#replicas.flatMap(({ links }) => links)) link.spend();
+  }
+
+  #pick(now: number): L | undefined {
+    const isFree = (link: L) => !link.isSpent && (this.#kind.isShared || link.calls === 0);
+    const link = this.#next((each) => isFree(each) && each.endsAt - now > ENDING_MS) ?? this.#next(isFree);
+    link?.take(now);
+    return link;
+  }
+
+  #next(fits: (link: L) => boolean): L | undefined {
+    for (let tried = 0; tried < this.#replicas.length; tried++) {
+      this.#turn = (this.#turn + 1) % this.#replicas.length;
+      // The newest first, which lets a surplus fall idle and close.
+      const link = this.#replicas[this.#turn]?.links.findLast(fits);
+      if (link) return link;
+    }
+    return undefined;
+  }
+
+  #give(taker: Taker<L>, result: L | HandfastError): void {
+    this.#waiting.delete(taker);
+    taker(result);
+  }
+
+  #serveWaiting(): void {
+    for (const taker of this.#waiting.keys()) {
+      const link = this.#pick(Date.now());
+      if (!link) return;
+      this.#give(taker, link);
+    }
+  }
+
+  #upkeep(): void {
+    if (this.#isClosed) return;
+    inScope(undefined, () => {
+      const now = Date.now();
+      this.#upkeptAt = now;
+      const isWanted = this.#waiting.size > 0 || now - this.#lastUsedAt < RESTED_MS;
+      const isUrgent = this.#waiting.size > 0 && !this.isConnected;
+      if (isWanted) this.#discovery.refresh(isUrgent);
+      this.#listReplicas();
+      this.#serveWaiting();
+      this.#failHopeless();
+      if (isWanted) this.#dialMore(isUrgent);
+
+      // While calls wait, this timer is what keeps the process alive.
+      clearTimeout(this.#timer);
+      const rests = this.#replicas.map((replica) => replica.restLeft(isUrgent)).filter((rest) => rest > 0);
+      if (this.#waiting.size > 0) this.#timer = setTimeout(() => this.#upkeep(), Math.min(UPKEEP_MS, ...rests));
+    });
+  }
+
+  #listReplicas(): void {
+    const found = this.#discovery.targets();
+    this.#noReplicas = found instanceof HandfastError ? found : undefined;
+    const before = new Map(this.#replicas.map((replica) => [keyOf(replica.target), replica]));
+    const targets = new Map((found instanceof HandfastError ? [] : found).map((target) => [keyOf(target), target]));
+    // Starting at a random one keeps a crowd of short-lived clients from all choosing the first.
+    if (before.size === 0) this.#turn = Math.floor(Math.random() * targets.size);
+    this.#replicas = [...targets].map(([key, target]) => before.get(key) ?? new Replica<L>(target));
+    for (const [key, { links }] of before) if (!targets.has(key)) for (const link of links) link.spend();
+  }
+
+  /** A call fails once every replica has been tried since it arrived. */
+  #failHopeless(): void {
+    if (this.isConnected) return;
+    const isResolving = this.#discovery.pending.length > 0;
+    for (const [taker, since] of this.#waiting) {
+      if (isResolving || !this.#replicas.every((replica) => replica.hasFailedSince(since))) return;
+      const fault = this.#noReplicas ?? mostTelling(this.#replicas.flatMap((replica) => replica.fault ?? []));
+      if (!fault) return;
+      this.#give(taker, fault);
+    }
+  }
+
+  #dialMore(isUrgent: boolean): void {
+    const rested = this.#replicas.filter((replica) => replica.restLeft(isUrgent) === 0);
+    for (const replica of rested) {
+      const stale = replica.links.filter(({ isStale }) => isStale).length;
+      const wanted = replica.links.length === 0 ? 1 : replica.fault ? Math.min(1, stale) : Math.ceil(stale / MAX_DIALS);
+      while (replica.dials < wanted) this.#dial(replica);
+    }
+    if (this.#kind.isShared) return;
+
+    // More links go only to replicas that are known to answer, and to the one with the fewest first.
+    const load = ({ links, dials }: Replica<L>) => links.length + dials;
+    const proven = rested.filter(({ links }) => links.length > 0);
+    let lacking = this.#waiting.size - proven.reduce((sum, { dials }) => sum + dials, 0);
+    for (; lacking > 0; lacking--) {
+      const [replica] = proven
+        .filter((each) => each.dials < (each.fault ? 1 : MAX_DIALS) && load(each) < MAX_LINKS)
+        .toSorted((one, other) => load(one) - load(other));
+      if (!replica) return;
+      this.#dial(replica);
+    }
+  }
+
+  #dial(replica: Replica<L>): void {
+    replica.dials++;
+    void dial(this.#member, replica.target, this.#dialling).then((result) => {
+      replica.dials--;
+      if (result instanceof HandfastError) replica.failed(result);
+      else if (this.#isClosed || !this.#replicas.includes(replica)) result.socket.destroy();
+      else this.#adopt(replica, result);
+      this.#upkeep();
+    });
+  }
+
+  #adopt(replica: Replica<L>, connection: Connection): void {
+    if (connection.socket.destroyed) return replica.failed(socketFault(undefined, labelOf(replica.target)));
+    const link = this.#kind.open(connection, labelOf(replica.target));
+    const replaced = replica.links.find(({ isStale }) => isStale);
+    replica.succeeded();
+    replica.links.push(link);
+    link.onChange = () => {
+      if (link.isSpent && replica.links.includes(link)) {
+        replica.links = replica.links.filter((each) => each !== link);
+        this.#upkeptAt = 0;
+      }
+      this.#serveWaiting();
+    };
+    this.#member.connections.add(connection, {
+      retire: () => {
+        link.isStale = true;
+        queueMicrotask(() => this.#upkeptAt === 0 && this.#upkeep());
+        this.#upkeptAt = 0;
+      },
+      cut: (reason) => link.cut(reason),
+      tick: (now) => {
+        const rested = link.calls === 0 ? now - link.lastUsedAt : 0;
+        if (rested >= (link.isStale ? RESTED_MS : this.#member.limits.idleMs / 2)) link.spend();
+        // A link that only carries streams gives way to a fresh one at the next call.
+        else if (link.isStale && now - this.#lastUsedAt >= RESTED_MS) link.spend();
+        link.tick(now);
+      },
+    });
+    replaced?.spend();
+  }
+}

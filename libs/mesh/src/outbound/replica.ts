@@ -1,0 +1,53 @@
+import type { HandfastError } from '@handfast/identity';
+import type { Target } from './dial.ts';
+import type { Link } from './link.ts';
+import { isPassing, jittered } from './retry.ts';
+
+const FIRST_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 2000;
+/** While calls wait with no replica to take them, each is tried this often in spite of its back-off. */
+const URGENT_BACKOFF_MS = 100;
+
+/** What a client knows of one replica. */
+export class Replica<L extends Link = Link> {
+  readonly target: Target;
+  /** Those in use, oldest first. */
+  links: L[] = [];
+  dials = 0;
+  /** Why the latest dial failed, until one succeeds. */
+  fault: HandfastError | undefined;
+  #failures = 0;
+  #failedAt = -Infinity;
+  #backoff = 0;
+
+  constructor(target: Target) {
+    this.target = target;
+  }
+
+  succeeded(): void {
+    this.fault = undefined;
+    this.#failures = 0;
+    this.#backoff = 0;
+  }
+
+  failed(fault: HandfastError): void {
+    this.fault = fault;
+    this.#failedAt = performance.now();
+    this.#backoff = jittered(Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** this.#failures++));
+  }
+
+  hasFailedSince(time: number): boolean {
+    return this.fault !== undefined && this.#failedAt >= time;
+  }
+
+  /** Milliseconds until it may be dialled again. */
+  restLeft(isUrgent: boolean): number {
+    const rest = isUrgent ? Math.min(this.#backoff, URGENT_BACKOFF_MS) : this.#backoff;
+    return Math.max(0, this.#failedAt + rest - performance.now());
+  }
+}
+
+/** Of the faults of several replicas, the one to report: a wrong certificate says more than a closed port. */
+export function mostTelling(faults: readonly HandfastError[]): HandfastError | undefined {
+  return faults.find((fault) => !isPassing(fault)) ?? faults[0];
+}

@@ -1,0 +1,179 @@
+import type { X509Certificate } from 'node:crypto';
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
+import {
+  attempt,
+  type Certificate,
+  certificateFrom,
+  dateFault,
+  describeName,
+  HandfastError,
+  type Identity,
+  isRevoked,
+  isSameCa,
+  pathOf,
+  printable,
+  spiffeIdOf,
+  trustDomainOf,
+  type Validity,
+  validityOf,
+  verificationCode,
+} from '@handfast/identity';
+import type { Topology } from '@handfast/topology';
+
+/** What one end of a connection showed in the handshake. */
+export interface Credentials extends Validity {
+  readonly id: string;
+  readonly chain: readonly [Certificate, ...Certificate[]];
+  /** The roots that it stands on. It falls if any of them is dropped. */
+  readonly roots: readonly Certificate[];
+}
+
+declare const admitted: unique symbol;
+
+/** Proof of a checked handshake. Only `admit` can make one. */
+export interface Peer extends Credentials {
+  readonly [admitted]: true;
+}
+
+/** The identity and the mesh.yaml in force. */
+export interface Trust {
+  readonly identity: Identity;
+  readonly topology: Topology;
+}
+
+export interface Handshake {
+  readonly socket: TLSSocket;
+  /** The identity whose bundle OpenSSL verified against. It may have been replaced since. */
+  readonly under: Identity;
+  /** The ID that was dialled, or undefined if the peer is the client. */
+  readonly expected: string | undefined;
+  /** How to speak of the peer until it has proved who it is. */
+  readonly label: string;
+}
+
+const MAX_PRESENTED = 16;
+
+/** The one check that every connection passes, in either direction, before a byte of it is believed. */
+export function admit({ socket, under, expected, label }: Handshake, trust: Trust, now: number): Peer | HandfastError {
+  if (socket.getProtocol() !== 'TLSv1.3') {
+    return new HandfastError('PROTOCOL_VERSION', `${label} does not speak TLS 1.3`, 'Enable TLS 1.3 there.');
+  }
+  // Node 20 calls a resumed session authorized even if it never had a certificate.
+  if (socket.isSessionReused()) {
+    return new HandfastError('SESSION_RESUMED', `${label} resumed an earlier session`, 'Make a full handshake.');
+  }
+  const whose = `The certificate of ${label}`;
+  const shown = attempt(() => shownBy(socket, under, whose));
+  if (shown instanceof HandfastError) return shown;
+  if (!shown) {
+    return new HandfastError(
+      'CLIENT_CERT_REQUIRED',
+      `${label} showed no certificate`,
+      'Give it an identity: a tls.crt and tls.key from this mesh.',
+    );
+  }
+
+  const { chain, root, isWhole } = shown;
+  const id = spiffeIdOf(chain[0], whose);
+  const validity = validityOf(root ? [...chain, root] : chain);
+  if (!socket.authorized) {
+    const reason = String(socket.authorizationError);
+    if (root && id instanceof HandfastError && id.code === 'CA_AS_LEAF') return id;
+    return (root && dateFault(validity, whose, 'Renew it.', now)) ?? unverified(reason, chain, whose, root);
+  }
+  if (!root && isWhole) return unverified('its chain cannot be followed', chain, whose, root);
+  if (id instanceof HandfastError) return id;
+
+  const { trustDomain } = trust.topology;
+  if (expected !== undefined && id !== expected) {
+    const fix = 'Check the address in mesh.yaml, and which identity that process loads.';
+    return new HandfastError('IDENTITY_MISMATCH', `Expected ${expected}, but ${label} is ${id}`, fix);
+  }
+  if (trustDomainOf(id) !== trustDomain) {
+    const fix = 'Give it an identity from this trust domain.';
+    return new HandfastError(
+      'TRUST_DOMAIN_MISMATCH',
+      `${label} is ${id}, which is outside the trust domain ${trustDomain}`,
+      fix,
+    );
+  }
+  const credentials: Credentials = { id, chain, roots: root ? [root] : under.bundle.roots, ...validity };
+  return standing(credentials, trust, now) ?? (credentials as Peer);
+}
+
+/** Why credentials that passed a handshake are no longer good, if they are not. */
+export function standing(
+  credentials: Credentials,
+  { identity, topology }: Trust,
+  now: number,
+): HandfastError | undefined {
+  const { id, chain, roots } = credentials;
+  const whose = `The certificate of ${id}`;
+  const revoked = chain.find((certificate) => isRevoked(identity.revocations, certificate));
+  if (revoked) {
+    const name = topology.names.get(id);
+    const fix =
+      name === undefined ? 'It needs a new certificate.' : `To admit it again, run: handfast certs issue ${name}`;
+    return new HandfastError('CERT_REVOKED', `${whose} is revoked (serial ${revoked.serial})`, fix);
+  }
+  const denied = [id, ...[...chain, ...roots].map(({ fingerprint }) => fingerprint)].find((entry) =>
+    topology.deny.has(entry),
+  );
+  if (denied !== undefined) {
+    const problem = `mesh.yaml denies ${id}${denied === id ? '' : ` by the fingerprint ${denied}`}`;
+    return new HandfastError('PEER_DENIED', problem, 'To admit it again, remove that entry from `deny`.');
+  }
+  if (!roots.every((root) => identity.bundle.roots.some((trusted) => isSameCa(root, trusted)))) {
+    return new HandfastError(
+      'UNKNOWN_CA',
+      `${whose} stands on a root that is no longer trusted`,
+      'Connect again, with a certificate from the new root.',
+    );
+  }
+  return dateFault(credentials, whose, 'Renew it.', now);
+}
+
+export function credentialsOf({ id, chain, root, notBefore, notAfter }: Identity): Credentials {
+  return { id, chain, roots: [root], notBefore, notAfter };
+}
+
+/**
+ * The peer's chain, followed by its signatures to a root. Servers on some releases of Node 24 are shown only the leaf,
+ * and then the chain may stay open: `isWhole` is false.
+ */
+function shownBy(socket: TLSSocket, under: Identity, whose: string) {
+  const linked = new Set<DetailedPeerCertificate>();
+  let next: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
+  for (; next?.raw && !linked.has(next) && linked.size < MAX_PRESENTED; next = next.issuerCertificate) linked.add(next);
+  const [leaf, ...above] = [...linked].map(({ raw }) => certificateFrom(raw, whose));
+  if (!leaf) return undefined;
+
+  const known = [...under.chain, ...under.bundle.intermediates];
+  const path = pathOf(leaf, [...above, ...known], under.bundle.roots);
+  if (path.root || !socket.authorized) return { ...path, isWhole: true };
+
+  // Node links certificates by name, so a look-alike could hide a revoked intermediate. This call lists all that were
+  // sent. It is the last resort because it empties the socket's copy.
+  const sent: Certificate[] = [];
+  let each: X509Certificate | undefined = socket.getPeerX509Certificate();
+  for (; each && sent.length < MAX_PRESENTED; each = each.issuerCertificate)
+    sent.push(certificateFrom(each.raw, whose));
+  return { ...pathOf(leaf, [...sent, ...known], under.bundle.roots), isWhole: above.length > 0 || sent.length > 1 };
+}
+
+function unverified(
+  reason: string,
+  chain: Credentials['chain'],
+  whose: string,
+  root: Certificate | undefined,
+): HandfastError {
+  // OpenSSL reports only the last of several faults. A chain that reaches no root is the one that matters.
+  const code = root ? verificationCode(reason) : 'UNKNOWN_CA';
+  if (code === 'UNKNOWN_CA') {
+    const problem = `${whose} comes from "${describeName((chain.at(-1) ?? chain[0]).x509.issuer)}", which is not trusted here (${reason})`;
+    return new HandfastError(code, problem, 'Issue it from a root in ca.crt, and have it send its intermediates.');
+  }
+  const fix =
+    code === 'WRONG_KEY_USAGE' ? 'Issue it with the extended key usages serverAuth and clientAuth.' : 'Issue it again.';
+  return new HandfastError(code, `${whose} fails verification (${printable(reason)})`, fix);
+}

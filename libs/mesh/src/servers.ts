@@ -1,0 +1,91 @@
+import type { ServiceDefinition } from '@grpc/grpc-js';
+import type { PackageDefinition } from '@grpc/proto-loader';
+import { HandfastError } from '@handfast/identity';
+import { GrpcServer } from './grpc/grpc-server.ts';
+import { type HttpsHandler, httpsReceiver } from './https/https-server.ts';
+import { Listener, type Receiver } from './listener.ts';
+import type { Member } from './member.ts';
+import { closedFault } from './outbound/dial.ts';
+import type { Readiness } from './readiness.ts';
+import type { Protocol } from './refusals.ts';
+import { type TcpHandler, tcpReceiver } from './tcp/tcp-server.ts';
+
+/** The inbound side of a mesh: at most one listener for each protocol. */
+export class Servers {
+  readonly #member: Member;
+  readonly #readiness: Readiness;
+  readonly #listeners = new Map<Protocol, { listener: Listener; isUp: Promise<void> }>();
+  #grpc: GrpcServer | undefined;
+  #isDraining = false;
+
+  constructor(member: Member, readiness: Readiness) {
+    this.#member = member;
+    this.#readiness = readiness;
+    readiness.onChange((isReady) => this.#grpc?.builtIn.setReady(isReady));
+  }
+
+  async serveGrpc(
+    service: ServiceDefinition,
+    handlers: object,
+    definitions: PackageDefinition | undefined,
+  ): Promise<void> {
+    const server = (this.#grpc ??= new GrpcServer(this.#member));
+    await server.add(service, handlers, definitions);
+    try {
+      await (this.#listeners.get('grpc')?.isUp ?? this.#listen('grpc', server.receive));
+    } catch (error) {
+      server.remove(service);
+      throw error;
+    }
+    server.builtIn.setReady(this.#readiness.fault() === undefined);
+  }
+
+  async serveHttps(handler: HttpsHandler): Promise<void> {
+    await this.#listen(
+      'https',
+      httpsReceiver(
+        this.#member,
+        checked(handler, 'serveHttps', 'For Fastify, await app.ready() and pass app.routing.'),
+      ),
+    );
+  }
+
+  async serveTcp(handler: TcpHandler): Promise<void> {
+    await this.#listen('tcp', tcpReceiver(this.#member, checked(handler, 'serveTcp', 'Pass one that takes a socket.')));
+  }
+
+  async drain(deadline: number): Promise<void> {
+    this.#isDraining = true;
+    this.#readiness.enter('draining');
+    await Promise.allSettled([...this.#listeners.values()].map(({ isUp }) => isUp));
+    for (const { listener } of this.#listeners.values()) listener.close();
+    this.#grpc?.endWatches(this.#readiness.fault() ?? closedFault());
+    await this.#member.connections.drain('inbound', deadline);
+  }
+
+  async #listen(protocol: Protocol, receive: Receiver): Promise<void> {
+    if (this.#isDraining) throw closedFault();
+    if (this.#listeners.has(protocol)) {
+      throw new HandfastError(
+        'INVALID_ARGUMENT',
+        `The ${protocol} port is being served already`,
+        'Serve it once, and route inside the handler.',
+      );
+    }
+    const listener = new Listener(this.#member, protocol, receive);
+    const isUp = listener.listen();
+    this.#listeners.set(protocol, { listener, isUp });
+    try {
+      await isUp;
+    } catch (error) {
+      this.#listeners.delete(protocol);
+      throw error;
+    }
+    this.#readiness.enter('serving');
+  }
+}
+
+function checked<T>(handler: T, method: string, fix: string): T {
+  if (typeof handler === 'function') return handler;
+  throw new HandfastError('INVALID_ARGUMENT', `${method} needs a function`, fix);
+}

@@ -1,0 +1,20 @@
+import type { Socket } from 'node:net';
+
+/** Returns a function that tells, at each tick, how long the socket has moved no byte in either direction. */
+export function stillnessOf(socket: Socket): (now: number) => number {
+  let moved = -1;
+  let since = 0;
+  return (now) => {
+    // bytesWritten counts what is still queued, so the queue's length shows whether the peer is reading.
+    const total = socket.bytesRead + 2 * socket.bytesWritten - socket.writableLength;
+    if (total !== moved) [moved, since] = [total, now];
+    return now - since;
+  };
+}
+
+/** A peer that never answers our end of the stream would otherwise hold the socket for ever. */
+export function destroyAfter(socket: Socket, ms: number): void {
+  if (socket.destroyed) return;
+  const timer = setTimeout(() => socket.destroy(), ms).unref();
+  socket.once('close', () => clearTimeout(timer));
+}

@@ -1,0 +1,19 @@
+import { HandfastError } from '@handfast/identity';
+import type { Conduct, Connection } from '../connections.ts';
+import type { Member } from '../member.ts';
+import { stillnessOf } from '../stillness.ts';
+
+/** Raw bytes cannot be moved to another connection, so this one runs until it has to be cut. */
+export function tcpConduct({ limits }: Member, { socket, peer }: Connection): Conduct {
+  const stillFor = stillnessOf(socket);
+  const cut = (reason: HandfastError) => void socket.destroy(reason);
+  return {
+    retire() {},
+    cut,
+    tick(now) {
+      if (stillFor(now) < limits.tcpIdleMs) return;
+      const problem = `The connection with ${peer.id} carried nothing for ${limits.tcpIdleMs} ms`;
+      cut(new HandfastError('TIMEOUT', problem, 'Send a heartbeat, or raise limits.tcpIdleMs.'));
+    },
+  };
+}
