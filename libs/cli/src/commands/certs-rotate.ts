@@ -1,0 +1,88 @@
+import {
+  keepRenewing,
+  ROOT_ROTATION_DEFAULTS,
+  rotateCertificates,
+  rotateRoot,
+  type RotationStep,
+} from '@handfast/certs';
+import { type Command, Option } from 'commander';
+import { locationsOf, siteOf, ttlArgument, waitArgument } from '../arguments.ts';
+import { printReport } from '../issued-report.ts';
+import { note, print } from '../terminal.ts';
+
+interface RotateOptions {
+  ttl?: number;
+  watch?: boolean;
+  root?: boolean;
+  now?: boolean;
+  skip?: string[];
+  settle?: number;
+  grace?: number;
+  timeout?: number;
+}
+
+const ROOT_ONLY = ['now', 'skip', 'settle', 'grace', 'timeout'] as const;
+const STEPS: Record<RotationStep, string> = {
+  trust: '1/3 Trusting the new root beside the old',
+  reissue: '2/3 Reissuing every certificate from the new root',
+  drop: '3/3 Dropping the old root',
+};
+
+export function rotateCommand(certs: Command): void {
+  const byDefault = (wait: keyof typeof ROOT_ROTATION_DEFAULTS) => `(default: ${ROOT_ROTATION_DEFAULTS[wait] / 1000}s)`;
+  certs
+    .command('rotate')
+    .description('give services new keys and certificates, or replace the root, while the mesh runs')
+    .argument('[service...]', '(default: all)')
+    .option(
+      '--ttl <duration>',
+      'the life of the new certificates (default: certificates.ttl in mesh.yaml)',
+      ttlArgument,
+    )
+    .addOption(
+      new Option('--watch', 'keep running, and renew each certificate at two thirds of its life').conflicts('root'),
+    )
+    .option('--root', 'replace the root: trust both, reissue, drop the old one')
+    .optionsGroup('With --root:')
+    .option('--skip <service...>', 'do not wait for these services')
+    .option('--timeout <duration>', `how long a step waits for a replica ${byDefault('timeout')}`, waitArgument)
+    .option(
+      '--settle <duration>',
+      `how long a step allows a service with no admin port ${byDefault('settle')}`,
+      waitArgument,
+    )
+    .option('--grace <duration>', `how long streams may stay on the old root ${byDefault('grace')}`, waitArgument)
+    .option('--now', 'for a leaked root: drop it at once, and accept failed calls')
+    .action(async (names: string[], options: RotateOptions, command: Command) => {
+      const stray = ROOT_ONLY.find((flag) => options[flag] !== undefined);
+      if (stray && !options.root) command.error(`error: --${stray} works only with --root`);
+      if (options.root && names.length > 0) command.error('error: --root concerns every service, and takes no names');
+
+      if (options.root) await replaceRoot(options, command);
+      else if (options.watch) await watch(names, options.ttl, command);
+      else printReport(await rotateCertificates(siteOf(command), names, options.ttl));
+    });
+}
+
+async function replaceRoot(options: RotateOptions, command: Command): Promise<void> {
+  const root = await rotateRoot(siteOf(command), {
+    ...options,
+    skip: options.skip?.flatMap((names) => names.split(',')),
+    onStep: (step) => note(options.now ? 'Replacing the root and every certificate at once' : STEPS[step]),
+    onNote: (text) => note(`    ${text}`),
+  });
+  print(`✓ The root is now ${root}`);
+}
+
+async function watch(names: string[], ttl: number | undefined, command: Command): Promise<void> {
+  const stop = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
+  await keepRenewing(locationsOf(command), {
+    names,
+    ttl,
+    signal: stop.signal,
+    started: () => note('Renewing each certificate at two thirds of its life.'),
+    renewed: (issued) => printReport({ issued, warnings: [] }),
+    troubled: (message) => note(`! ${message}`),
+  });
+}

@@ -1,0 +1,19 @@
+import { Command } from 'commander';
+import manifest from '../../../package.json' with { type: 'json' };
+import { acmeCommand } from './commands/acme.ts';
+import { certsCommand } from './commands/certs.ts';
+import { initCommand } from './commands/init.ts';
+
+const COMMANDS = [initCommand, certsCommand, acmeCommand];
+
+export function createProgram(): Command {
+  const program = new Command('handfast')
+    .description(manifest.description)
+    .version(manifest.version)
+    .option('--config <file>', 'the mesh.yaml to use (default: $HANDFAST_CONFIG, or ./mesh.yaml)')
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('Add --help to see the usage.')
+    .exitOverride();
+  for (const addTo of COMMANDS) addTo(program);
+  return program;
+}
