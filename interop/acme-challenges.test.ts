@@ -1,6 +1,6 @@
 import { Resolver } from 'node:dns/promises';
 import { describe, expect, test } from '@jest/globals';
-import { eventually, freePort } from '../e2e/fixtures/shop-processes.ts';
+import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { sharedPebble, startSite } from './fixtures/acme-site.ts';
 import { startPebble } from './fixtures/pebble.ts';
@@ -108,7 +108,7 @@ describe('a failure says what the CA said and what to check', () => {
   test.each([
     [
       'port 80 is closed',
-      async () => ({ httpPort: await freePort() }),
+      async () => ({ httpPort: await pebble.sparePort() }),
       'ACME_CHALLENGE',
       /connection refused[^]*port 80/,
     ],

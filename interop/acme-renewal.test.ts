@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { register } from 'prom-client';
 import { revokeAcme } from 'handfast/certs';
-import { eventually, freePort } from '../e2e/fixtures/shop-processes.ts';
+import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { startLoad } from './fixtures/acme-clients.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { sharedPebble, startSite } from './fixtures/acme-site.ts';
@@ -110,7 +110,7 @@ test('a long Retry-After holds across restarts and changed settings, while the o
 });
 
 test('a restart loop with port 80 closed spends one validation, and mending the port needs no wait', async () => {
-  const options = { domains: ['loop.test'], store: pebble.folder(), httpPort: await freePort() };
+  const options = { domains: ['loop.test'], store: pebble.folder(), httpPort: await pebble.sparePort() };
   const registrations = () =>
     pebble.front.requests.filter(({ path, status }) => path === '/sign-me-up' && status < 300).length;
   const before = registrations();

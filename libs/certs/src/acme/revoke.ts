@@ -19,7 +19,7 @@ export async function revokeAcme(options: AcmeOptions, reason: keyof typeof REAS
     const fix = `Choose one of ${Object.keys(REASONS).join(', ')}.`;
     throw new HandfastError('ACME_SETTINGS', `"${printable(reason)}" is not a reason for revocation`, fix);
   }
-  const settings = parseSettings(options, options.logger ?? defaultLogger());
+  const settings = parseSettings(options, options.logger ?? (await defaultLogger()));
   let snapshot = await settings.shelf.read();
   const { account, entries } = snapshot.state;
   const certificate = entries[settings.entry]?.current?.certificate;

@@ -5,6 +5,7 @@ import { createServer as createTcpServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { connect, createServer } from 'node:tls';
 import { afterEach, expect, test } from '@jest/globals';
+import { reservePort } from '../../../testing/src/free-port.ts';
 import { challengeCertificate } from './handshake.ts';
 import { parseSettings } from './settings.ts';
 import { startAcme } from './start-acme.ts';
@@ -23,9 +24,9 @@ async function listening(server) {
 
 /** A replica that orders nothing itself. The test plays the one that does, by changing `entry`. */
 async function replica(more) {
-  const spare = createTcpServer();
-  const httpPort = await listening(spare);
-  await once(spare.close(), 'close');
+  const reservation = await reservePort();
+  const httpPort = reservation.port;
+  cleanups.push(() => reservation.release());
   const domains = ['shop.test'];
   const options = {
     domains,

@@ -31,7 +31,7 @@ const STORE_RETRY = 5000;
 
 /** Loads the stored certificate and opens the HTTP port. The CA is not contacted before `keepFresh`. */
 export async function startAcme(options: AcmeOptions): Promise<Acme> {
-  const settings = parseSettings(options, options.logger ?? defaultLogger());
+  const settings = parseSettings(options, options.logger ?? (await defaultLogger()));
   const { domains, challenge, httpPort, httpHost, log } = settings;
   const view = new View(settings);
   const { state } = await view.refresh();

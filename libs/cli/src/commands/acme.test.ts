@@ -1,0 +1,47 @@
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, expect, test } from '@jest/globals';
+
+const scratch = mkdtempSync(join(tmpdir(), 'handfast-acme-'));
+afterAll(() => rmSync(scratch, { recursive: true }));
+
+// Nothing listens on port 1, so no run here reaches a CA.
+function acme(verb, out, ...flags) {
+  const named = ['--out', join(scratch, out), '--directory', 'https://127.0.0.1:1/dir'];
+  const args = ['--import', 'tsx', 'libs/cli/src/main.ts', 'acme', verb, ...named, ...flags];
+  return spawnSync(process.execPath, args, { encoding: 'utf8' });
+}
+
+test.each([
+  ['obtain', ['--domain', 'shop.test'], /terms of service[^]*--agree-tos/],
+  ['obtain', ['--domain', 'https://shop.test', '--agree-tos'], /is not a domain name/],
+  ['obtain', ['--domain', 'shop.test', '--agree-tos', '--http-port', '8o'], /1 to 65535/],
+  ['revoke', ['--domain', 'shop.test', '--reason', 'bored'], /Choose one of .*keyCompromise/],
+  ['revoke', ['--domain', 'shop.test'], /holds no certificate for shop.test/],
+])('acme %s %j is wrong usage, and writes nothing', (verb, flags, message) => {
+  expect(acme(verb, 'refused', ...flags)).toMatchObject({
+    status: 2,
+    stdout: '',
+    stderr: expect.stringMatching(message),
+  });
+  expect(readdirSync(scratch)).not.toContain('refused');
+});
+
+test('an unreachable CA is one message with the time of the next attempt, and no certificate files', () => {
+  const { status, stderr } = acme(
+    'obtain',
+    'down',
+    '--domain',
+    'shop.test',
+    '--agree-tos',
+    '--dns-hook',
+    process.execPath,
+  );
+  expect(status).toBe(1);
+  expect(stderr).toMatch(
+    /^✗ Cannot talk to the CA.*ECONNREFUSED.*\[ACME_UNREACHABLE\]\n.*No new attempt is made before .*\n$/,
+  );
+  expect(readdirSync(join(scratch, 'down'))).toEqual(['acme-state']);
+});
