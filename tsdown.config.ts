@@ -1,20 +1,30 @@
 import { defineConfig } from 'tsdown';
 
-export default defineConfig({
-  entry: {
-    index: 'libs/mesh/src/index.ts',
-    certs: 'libs/certs/src/exported.ts',
-    testing: 'libs/testing/src/index.ts',
-    handfast: 'libs/cli/src/main.ts',
+const libraries = {
+  index: 'libs/mesh/src/index.ts',
+  certs: 'libs/certs/src/exported.ts',
+  testing: 'libs/testing/src/index.ts',
+};
+
+// ES modules import the CommonJS build too. With a second build, a process could hold two meshes that know nothing
+// of each other's callers, request scopes or error class.
+const shared = { format: 'cjs', platform: 'node', target: 'node20.19' } as const;
+
+export default defineConfig([
+  {
+    ...shared,
+    entry: { ...libraries, handfast: 'libs/cli/src/main.ts' },
+    dts: false,
+    // jose is published only as an ES module, and only `certs backup` needs it.
+    deps: { onlyBundle: ['jose'] },
+    // jest cannot run import() from CommonJS without a flag.
+    outputOptions: { dynamicImportInCjs: false },
   },
-  // ES modules import this build too. With a second one, a process could hold two meshes that know nothing of each
-  // other's callers, request scopes or error class.
-  format: 'cjs',
-  platform: 'node',
-  target: 'node20.19',
-  dts: { eager: true, entry: ['libs/*/src/**/*.ts', '!libs/cli/**'] },
-  // jose is published only as an ES module, and only `certs backup` needs it.
-  deps: { onlyBundle: ['jose'] },
-  // jest cannot run import() from CommonJS without a flag.
-  outputOptions: { dynamicImportInCjs: false },
-});
+  {
+    ...shared,
+    entry: libraries,
+    format: 'esm',
+    dts: { eager: true, emitDtsOnly: true },
+    outExtensions: () => ({ js: '.cjs', dts: '.d.cts' }),
+  },
+]);

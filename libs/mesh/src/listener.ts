@@ -13,8 +13,8 @@ import { inScope } from './request-scope.ts';
 import { destroyAfter } from './stillness.ts';
 import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from './verdict.ts';
 
-/** Takes over a connection that has passed the gate. It calls `welcome` before it writes, or returns a refusal. */
-export type Receiver = (connection: Connection, welcome: () => void) => HandfastError | undefined;
+/** Is offered a connection that has passed the gate. It refuses it, or returns the function that takes it over. */
+export type Receiver = (connection: Connection) => HandfastError | (() => void);
 
 const KEEPALIVE_MS = 15_000;
 const LINGER_MS = 1000;
@@ -30,6 +30,7 @@ export class Listener {
   /** Oldest first. */
   readonly #handshakes = new Map<string, { raw: Socket; timer: NodeJS.Timeout }>();
   readonly #openByPeer = new Map<string, number>();
+  readonly #welcomes = new Set<Promise<void>>();
   #open = 0;
   #tls: { identity: Identity; server: TlsServer } | undefined;
 
@@ -44,9 +45,10 @@ export class Listener {
   }
 
   /** Accepts no more. Connections that are already admitted go on. */
-  close(): void {
+  async close(): Promise<void> {
     this.#server.close();
     for (const { raw } of this.#handshakes.values()) raw.destroy();
+    await Promise.all(this.#welcomes);
   }
 
   #accept(raw: Socket): void {
@@ -142,12 +144,21 @@ export class Listener {
       own: credentialsOf(under),
       isKin,
     };
-    const refusal = this.#receive(connection, () => {
-      this.#count(peer.id, 1);
-      socket.once('close', () => this.#count(peer.id, -1));
-      if (isKin) socket.write(verdictLine(ACCEPTED));
+    const serve = this.#receive(connection);
+    if (serve instanceof HandfastError) return turnAway(serve.code);
+    this.#count(peer.id, 1);
+    socket.once('close', () => this.#count(peer.id, -1));
+    if (!isKin) return serve();
+
+    // node:http2 aborts the process if it is given a socket with a write under way.
+    const welcome = new Promise<void>((resolve) => {
+      socket.write(verdictLine(ACCEPTED), (error) => {
+        this.#welcomes.delete(welcome);
+        if (!error && !socket.destroyed) serve();
+        resolve();
+      });
     });
-    if (refusal) turnAway(refusal.code);
+    this.#welcomes.add(welcome);
   }
 
   #overLimit(id: string): HandfastError | undefined {

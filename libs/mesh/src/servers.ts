@@ -58,7 +58,7 @@ export class Servers {
     this.#isDraining = true;
     this.#readiness.enter('draining');
     await Promise.allSettled([...this.#listeners.values()].map(({ isUp }) => isUp));
-    for (const { listener } of this.#listeners.values()) listener.close();
+    await Promise.all([...this.#listeners.values()].map(({ listener }) => listener.close()));
     this.#grpc?.endWatches(this.#readiness.fault() ?? closedFault());
     await this.#member.connections.drain('inbound', deadline);
   }

@@ -79,7 +79,7 @@ export class GrpcServer {
     }
   }
 
-  readonly receive: Receiver = (connection, welcome) => {
+  readonly receive: Receiver = (connection) => {
     const { socket, protocol, direction, peer, address } = connection;
     if (!socket.alpnProtocol) {
       const fault = new HandfastError(
@@ -90,9 +90,7 @@ export class GrpcServer {
       this.#member.refusals.record({ protocol, direction, peer: peer.id, address }, fault);
       return fault;
     }
-    welcome();
-    this.#serve(connection);
-    return undefined;
+    return () => this.#serve(connection);
   };
 
   #serve(connection: Connection): void {

@@ -3,7 +3,7 @@ import { type CallOptions, type Client, type ClientUnaryCall, Metadata, type req
 /** Generated clients overload each method, and the last overload is the one with just a request and a callback. */
 type Promised<Method> = Method extends (
   request: infer Request,
-  callback: (error: never, reply: infer Reply) => void,
+  callback: (error: unknown, reply: infer Reply) => void,
 ) => ClientUnaryCall
   ? (request: Request, metadata?: Metadata, options?: CallOptions) => Promise<NonNullable<Reply>>
   : never;

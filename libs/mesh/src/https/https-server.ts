@@ -74,14 +74,12 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
     socket.destroy();
   });
 
-  return (connection, welcome) => {
+  return (connection) => () => {
     const served = new ServedConnection(member, connection);
     connections.set(connection.socket, served);
     markCaller(connection.socket, connection.peer, member.topology);
-    welcome();
     server.emit('connection', connection.socket);
     member.connections.add(connection, served);
-    return undefined;
   };
 }
 
