@@ -1,0 +1,45 @@
+import type { Logger } from 'handfast';
+import { Redis } from 'ioredis';
+import { Outage, reasonOf } from './outage.ts';
+
+export type { Redis };
+
+const TIMEOUT_MS = 4000;
+
+/** Connects, and reconnects for ever. While Redis is away, commands fail at once instead of queueing. */
+export async function connectRedis(url: string, log: Logger): Promise<Redis> {
+  const redis = new Redis(url, {
+    lazyConnect: true,
+    enableOfflineQueue: false,
+    maxRetriesPerRequest: 0,
+    autoResendUnfulfilledCommands: false,
+    connectTimeout: TIMEOUT_MS,
+    commandTimeout: TIMEOUT_MS,
+    socketTimeout: TIMEOUT_MS,
+    retryStrategy: (attempt) => Math.min(attempt * 100, 1000),
+    // After a failover the old primary refuses writes, and its name leads to the new one.
+    reconnectOnError: (error) => error.message.startsWith('READONLY'),
+  });
+
+  let started = false;
+  let fault: unknown;
+  redis.on('error', (error) => {
+    if (started && !fault) log.warn({ reason: reasonOf(error) }, 'lost Redis');
+    fault ??= error;
+  });
+  redis.on('ready', () => {
+    if (fault) log.info({}, 'Redis is back');
+    started = true;
+    fault = undefined;
+  });
+
+  await redis.connect().catch((error: unknown) => {
+    redis.disconnect();
+    redisOutage(fault ?? error);
+  });
+  return redis;
+}
+
+export function redisOutage(error: unknown): never {
+  throw new Outage('Redis', 'REDIS_URL', error);
+}

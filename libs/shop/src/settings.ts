@@ -1,0 +1,45 @@
+import { HandfastError } from 'handfast';
+import { z } from 'zod';
+
+const LOOPBACK = /^(localhost|.+\.localhost|127(\.\d{1,3}){3}|\[::1\])$/i;
+
+export function isLoopbackName(hostname: string): boolean {
+  return LOOPBACK.test(hostname);
+}
+
+/** Plain HTTP is safe only where it never leaves the machine. */
+export const secureUrl = z.string().refine((text) => {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  return url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopbackName(url.hostname));
+}, 'an https:// URL');
+
+const storeUrl = (protocol: RegExp, example: string) => z.url({ protocol, error: `a URL like ${example}` }).optional();
+const count = (fallback: number) => {
+  const error = 'a whole number above 0';
+  return z.coerce.number(error).int(error).positive(error).default(fallback);
+};
+
+const variables = z.object({
+  SHOP_DATA: z.string().default('data'),
+  SHOP_KEYRING: z.string().optional(),
+  SHOP_DEMO_SIGN_IN: z.stringbool('1 or 0').default(false),
+  SHOP_OIDC_ISSUER: secureUrl.optional(),
+  SHOP_OIDC_AUDIENCE: z.string().optional(),
+  SHOP_OIDC_CLIENT_ID: z.string().optional(),
+  SHOP_REQUESTS_PER_MINUTE: count(1200),
+  SHOP_MESSAGES_PER_MINUTE: count(300),
+  SHOP_SOCKETS_PER_USER: count(200),
+  DATABASE_URL: storeUrl(/^postgres(ql)?$/, 'postgres://user:password@host/database'),
+  REDIS_URL: storeUrl(/^rediss?$/, 'rediss://user:password@host'),
+});
+
+export type Settings = z.output<typeof variables>;
+
+/** An empty variable counts as unset. A refusal never quotes the value, since URLs carry passwords. */
+export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
+  const given = Object.entries(env).map(([name, value]) => [name, value?.trim() || undefined]);
+  const result = variables.safeParse(Object.fromEntries(given));
+  if (result.success) return result.data;
+  const faults = result.error.issues.map(({ path, message }) => `${path.join()} must be ${message}.`);
+  throw new HandfastError('SETTING_INVALID', faults.join(' '), 'Correct it or unset it: see docs/shop.md.');
+}

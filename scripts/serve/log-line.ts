@@ -1,0 +1,26 @@
+import { printable } from '@handfast/identity';
+
+const LEVELS: Record<string, string> = { 10: 'trace', 20: 'debug', 30: 'info', 40: 'warn', 50: 'error', 60: 'fatal' };
+const UNSAID = new Set(['level', 'msg', 'time', 'pid', 'hostname', 'name', 'service']);
+
+/** A JSON log record as a line for people. Other lines stay as they are, but none can drive the terminal. */
+export function formatLine(line: string): string {
+  return printable(line.startsWith('{') ? (formatRecord(line) ?? line) : line, 4000);
+}
+
+function formatRecord(line: string): string | undefined {
+  let record: { level?: string | number; msg?: string };
+  try {
+    record = JSON.parse(line) as typeof record;
+  } catch {
+    return undefined;
+  }
+  const { level = '', msg = '' } = record;
+  const fields = Object.entries(record)
+    .filter(([name]) => !UNSAID.has(name))
+    .map(
+      ([name, value]) =>
+        `${name}=${typeof value === 'string' && /^[^\s"]+$/.test(value) ? value : JSON.stringify(value)}`,
+    );
+  return [(LEVELS[level] ?? String(level)).padEnd(5), msg, ...fields].join(' ');
+}

@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import type { Http2SecureServer, Http2ServerRequest, Http2ServerResponse, Http2Session } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { TlsOptions } from 'node:tls';
+import websocket from '@fastify/websocket';
+import { reasonOf } from '@handfast/shop';
+import Fastify, { type FastifyBaseLogger, type FastifyInstance, type FastifyTypeProvider } from 'fastify';
+import { HandfastError } from 'handfast';
+import type { z } from 'zod';
+import { Problem, sendProblem } from './problem.ts';
+
+/** Browsers cannot set headers on a WebSocket, so the page offers this subprotocol and `bearer.<token>` as another. */
+const SUBPROTOCOL = 'chat.v1';
+const MAX_BYTES = 64 * 1024;
+const MAX_CONNECTIONS = 20_000;
+const DRAIN_MS = 10_000;
+
+interface ZodTypes extends FastifyTypeProvider {
+  validator: z.output<this['schema']>;
+}
+
+export type App = FastifyInstance<
+  Http2SecureServer,
+  Http2ServerRequest,
+  Http2ServerResponse,
+  FastifyBaseLogger,
+  ZodTypes
+>;
+
+/** One port for HTTP/2, HTTP/1.1 and WebSocket, with a limit on everything that a stranger can make it hold. */
+export async function createApp(tls: TlsOptions): Promise<App> {
+  const app = Fastify({
+    http2: true,
+    https: { ...tls, allowHTTP1: true, handshakeTimeout: 10_000, settings: { maxConcurrentStreams: 256 } },
+    bodyLimit: MAX_BYTES,
+    handlerTimeout: 15_000,
+    connectionTimeout: 60_000,
+    http2SessionTimeout: 60_000,
+    return503OnClosing: false,
+    // A client's own X-Request-Id would let it write into the logs of every service.
+    genReqId: () => randomUUID(),
+    frameworkErrors: (_error, _request, reply) => sendProblem(reply, new Problem(400, 'The URL is not valid.')),
+  }).withTypeProvider<ZodTypes>();
+  app.server.maxConnections = MAX_CONNECTIONS;
+  app.removeContentTypeParser('text/plain');
+
+  await app.register(websocket, {
+    options: {
+      maxPayload: MAX_BYTES,
+      // Compression is per connection, so a frame could not be built once for a whole room.
+      perMessageDeflate: false,
+      clientTracking: false,
+      handleProtocols: (offered) => offered.has(SUBPROTOCOL) && SUBPROTOCOL,
+    },
+  });
+  return app;
+}
+
+/** Returns the function that stops: it lets requests finish, and cuts what is left after ten seconds. */
+export async function listen(app: App, { host, port }: { host: string; port: number }): Promise<() => Promise<void>> {
+  const sockets = track<Socket>(app.server, 'connection');
+  const sessions = track<Http2Session>(app.server, 'session');
+
+  await app.listen({ host, port }).catch((error: unknown) => {
+    const fix = 'Stop the program that has the port, or change `public` in mesh.yaml.';
+    throw new HandfastError('LISTEN_FAILED', `The public port cannot be opened: ${reasonOf(error)}.`, fix);
+  });
+
+  return async () => {
+    const cut = setTimeout(() => sockets.forEach((socket) => socket.destroy()), DRAIN_MS);
+    sessions.forEach((session) => session.close());
+    await app.close();
+    clearTimeout(cut);
+  };
+}
+
+function track<Item extends Socket | Http2Session>(server: Http2SecureServer, event: string): Set<Item> {
+  const open = new Set<Item>();
+  server.on(event, (item: Item) => {
+    open.add(item);
+    item.once('close', () => open.delete(item));
+  });
+  return open;
+}

@@ -1,0 +1,130 @@
+import { once } from 'node:events';
+import { Chat } from '@handfast/shop';
+import { afterAll, afterEach, beforeEach, expect, test } from '@jest/globals';
+import WebSocket, { WebSocketServer } from 'ws';
+import { eventually } from '../../../../e2e/fixtures/shop-processes.ts';
+import { createShopMesh } from '../../../../e2e/fixtures/shop.ts';
+import { post } from '../../../chat/src/fixtures/rooms-suite.ts';
+import { chatHandlers } from '../../../chat/src/handlers.ts';
+import { MemoryRooms } from '../../../chat/src/memory-rooms.ts';
+import { memoryCounter } from '../rate-counter.ts';
+import { Hub } from './hub.ts';
+
+const place = await createShopMesh();
+const gateway = await place.mesh.join('gateway');
+const rooms = new MemoryRooms();
+const user = { id: 'ada', name: 'ada', expiresAt: Date.now() + 3_600_000 };
+const clients = [];
+let hub, server;
+
+async function startChat() {
+  const [mesh, stop] = [await place.mesh.join('chat'), new AbortController()];
+  await mesh.serveGrpc(Chat.service, chatHandlers(rooms, stop.signal));
+  return () => (stop.abort(), mesh.close());
+}
+let stopChat = await startChat();
+
+beforeEach(async () => {
+  const settings = { SHOP_MESSAGES_PER_MINUTE: 5, SHOP_SOCKETS_PER_USER: 3 };
+  hub = new Hub({ chat: gateway.grpcClient('chat', Chat), count: memoryCounter(), settings, log: gateway.log });
+  server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
+  await once(server, 'listening');
+});
+afterEach(async () => {
+  for (const socket of clients.splice(0)) socket.terminate();
+  await hub.close();
+  server.close();
+});
+afterAll(() => place.close());
+
+async function join(room, options) {
+  const socket = new WebSocket(`ws://127.0.0.1:${server.address().port}`, options);
+  const got = [];
+  socket.on('message', (data) => {
+    const { text, error } = JSON.parse(String(data));
+    got.push(text ?? error.code);
+  });
+  const [[inner, request]] = await Promise.all([once(server, 'connection'), once(socket, 'open')]);
+  hub.join(inner, request.socket, user, { room, after: '' });
+  clients.push(socket);
+  return { socket, inner, got, has: (count) => eventually(() => expect(got).toHaveLength(count)) };
+}
+
+test('a room has one subscription, for as long as it has members', async () => {
+  const members = [await join('one'), await join('one'), await join('one')];
+  await rooms.append(post('one', 'hello'));
+  await Promise.all(members.map((member) => member.has(1)));
+  expect(rooms.hints.listenerCount('#one')).toBe(1);
+  expect(() => hub.checkCapacity(user, 'one')).toThrow('too many chat connections');
+
+  for (const { socket } of members) socket.close();
+  await eventually(() => expect(rooms.hints.listenerCount('#one')).toBe(0));
+  expect(() => hub.checkCapacity(user, 'one')).not.toThrow();
+});
+
+test('frames of every size of header arrive whole', async () => {
+  const member = await join('sizes');
+  const texts = [...Array.from({ length: 60 }, (_, index) => 'x'.repeat(index + 1)), '語'.repeat(2000)];
+  await rooms.append(post('sizes', 'first'));
+  await member.has(1);
+  await rooms.append(post('sizes', ...texts));
+  await member.has(texts.length + 1);
+  expect(member.got.slice(1)).toEqual(texts);
+});
+
+test('what is posted while the chat service is away arrives once when it is back', async () => {
+  const member = await join('resume');
+  await rooms.append(post('resume', 'before'));
+  await member.has(1);
+  await stopChat();
+  await rooms.append(post('resume', 'meanwhile'));
+  member.socket.send('unsent');
+  await member.has(2);
+
+  stopChat = await startChat();
+  await member.has(3);
+  await rooms.append(post('resume', 'after'));
+  await member.has(4);
+  expect(member.got).toEqual(['before', 'UNAVAILABLE', 'meanwhile', 'after']);
+});
+
+test('a client that stops reading is dropped while little is held for it, and the others miss nothing', async () => {
+  const [quick, slow] = [await join('slow'), await join('slow')];
+  await rooms.append(post('slow', 'first'));
+  await Promise.all([quick.has(1), slow.has(1)]);
+  slow.socket.pause();
+
+  const batch = Array.from({ length: 200 }, () => '語'.repeat(2000));
+  for (let round = 1; round <= 60 && slow.inner.readyState === WebSocket.OPEN; round++) {
+    expect(slow.inner.bufferedAmount).toBeLessThan(200_000);
+    await rooms.append(post('slow', ...batch));
+    await quick.has(1 + round * batch.length);
+  }
+  expect(slow.inner.readyState).not.toBe(WebSocket.OPEN);
+  expect([quick.inner.readyState, new Set(quick.got).size]).toEqual([WebSocket.OPEN, 2]);
+});
+
+test('heartbeats drop a dead client, and end a session when its token expires', async () => {
+  const [alive, dead] = [await join('beat'), await join('beat', { autoPong: false })];
+  hub.beat(Date.now());
+  await once(alive.inner, 'pong');
+  hub.beat(Date.now());
+  const [[code]] = await Promise.all([once(dead.socket, 'close'), once(alive.inner, 'pong')]);
+  expect(code).toBe(1006);
+
+  hub.beat(user.expiresAt);
+  expect((await once(alive.socket, 'close'))[0]).toBe(4401);
+});
+
+test("the message limit is the user's, a refusal keeps the connection, and a flood ends it", async () => {
+  const [first, second] = [await join('rate'), await join('elsewhere')];
+  for (const text of '1234567') first.socket.send(text);
+  await first.has(7);
+  expect(first.got.toSorted()).toEqual(['1', '2', '3', '4', '5', 'RATE_LIMITED', 'RATE_LIMITED']);
+  second.socket.send('8');
+  await second.has(1);
+  expect([second.got, first.socket.readyState]).toEqual([['RATE_LIMITED'], WebSocket.OPEN]);
+
+  for (let count = 0; count < 50; count++) first.socket.send('flood');
+  expect((await once(first.socket, 'close'))[0]).toBe(1006);
+});

@@ -1,0 +1,90 @@
+import { once } from 'node:events';
+import type { Writable } from 'node:stream';
+import { rules, type User } from '@handfast/shop';
+import type { WebSocket } from 'ws';
+import { Problem } from '../problem.ts';
+import { readMessage } from './frames.ts';
+import { Member } from './member.ts';
+import { Outbox, type ChatParts } from './outbox.ts';
+import { Room } from './room.ts';
+import { subscribe } from './subscription.ts';
+
+const HEARTBEAT_MS = 15_000;
+const MAX_ROOMS = 500;
+
+/** The gateway's chat connections. A room has one subscription to the chat service, for as long as it has members. */
+export class Hub {
+  readonly #parts: ChatParts;
+  readonly #rooms = new Map<string, { room: Room; unsubscribe: () => void }>();
+  readonly #outboxes = new Map<Member, Outbox>();
+  readonly #socketsOf = new Map<string, number>();
+  readonly #heartbeat = setInterval(() => this.beat(Date.now()), HEARTBEAT_MS);
+  #closed = false;
+
+  constructor(parts: ChatParts) {
+    this.#parts = parts;
+  }
+
+  checkCapacity(user: User, room: string): void {
+    const later = { 'retry-after': 5 };
+    if ((this.#socketsOf.get(user.id) ?? 0) >= this.#parts.settings.SHOP_SOCKETS_PER_USER) {
+      throw new Problem(429, 'You have too many chat connections open.', later);
+    }
+    if (this.#closed || (this.#rooms.size >= MAX_ROOMS && !this.#rooms.has(room))) {
+      throw new Problem(503, 'The chat cannot open this room right now.', later);
+    }
+  }
+
+  join(
+    websocket: WebSocket,
+    socket: Writable,
+    user: User,
+    { room: name, after }: { room: string; after: string },
+  ): void {
+    const { room, unsubscribe } = this.#rooms.get(name) ?? this.#open(name);
+    const member = new Member(websocket, socket, user, after ? rules.positionOf(after) : undefined);
+    const outbox = new Outbox(this.#parts, member, name);
+    this.#outboxes.set(member, outbox);
+    this.#countSocket(user, 1);
+
+    websocket.on('message', (data, isBinary) => outbox.add(readMessage(data as Buffer, isBinary)));
+    websocket.on('close', () => {
+      void Promise.resolve(outbox.sending).then(() => this.#outboxes.delete(member));
+      this.#countSocket(user, -1);
+      room.members.delete(member);
+      if (room.members.size > 0) return;
+      this.#rooms.delete(name);
+      unsubscribe();
+    });
+    room.add(member);
+  }
+
+  beat(now: number): void {
+    for (const member of this.#outboxes.keys()) member.beat(now);
+  }
+
+  /** Tells every client to reconnect elsewhere, and posts what they have already sent. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#heartbeat);
+    const leaving = [...this.#outboxes].map(async ([{ websocket }, outbox]) => {
+      websocket.close(1001, 'The gateway is restarting.');
+      if (websocket.readyState !== websocket.CLOSED) await once(websocket, 'close').catch(() => websocket.terminate());
+      await outbox.sending;
+    });
+    await Promise.all(leaving);
+  }
+
+  #open(name: string) {
+    const room = new Room(name);
+    const unsubscribe = subscribe(this.#parts.chat, name, (messages) => room.receive(messages), this.#parts.log);
+    this.#rooms.set(name, { room, unsubscribe });
+    return { room, unsubscribe };
+  }
+
+  #countSocket({ id }: User, change: 1 | -1): void {
+    const count = (this.#socketsOf.get(id) ?? 0) + change;
+    if (count > 0) this.#socketsOf.set(id, count);
+    else this.#socketsOf.delete(id);
+  }
+}

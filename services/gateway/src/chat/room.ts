@@ -1,0 +1,79 @@
+import { rules, type ChatMessage } from '@handfast/shop';
+import { textFrame } from './frames.ts';
+import type { Member } from './member.ts';
+
+/** How much history a newcomer gets. */
+const RECENT = 50;
+const CHUNK_BYTES = 64 * 1024;
+
+/** The frames that follow some cursor, joined for one write, and the cursor after them. */
+type Chunk = { bytes: Buffer; cursor: string } | undefined;
+
+/**
+ * One room on one gateway. It holds each message once, as a frame, and each member is only a cursor into those.
+ * A member is written to when its socket has room, so a slow one has no queue and holds nobody up.
+ */
+export class Room {
+  readonly members = new Set<Member>();
+  readonly #name: string;
+  #history: { position: string; frame: Buffer }[] | undefined;
+  #flush: NodeJS.Immediate | undefined;
+
+  constructor(name: string) {
+    this.#name = name;
+  }
+
+  add(member: Member): void {
+    this.members.add(member);
+    member.socket.on('drain', () => this.#serve(member));
+    this.#serve(member);
+  }
+
+  receive(messages: ChatMessage[]): void {
+    const added = messages.map(({ id, user, text, at }) => ({
+      position: rules.positionOf(id),
+      frame: textFrame({ id, room: this.#name, user, text, at }),
+    }));
+    this.#history = [...(this.#history ?? []), ...added].slice(-rules.HISTORY_LENGTH);
+
+    // What arrives in one turn of the event loop goes out as one write, and members that are level share its bytes.
+    this.#flush ??= setImmediate(() => {
+      this.#flush = undefined;
+      const chunks = new Map<string, Chunk>();
+      for (const member of this.members) this.#serve(member, chunks);
+    });
+  }
+
+  #serve(member: Member, chunks = new Map<string, Chunk>()): void {
+    const history = this.#history;
+    if (!history || !member.open) return;
+
+    const oldestOfFull = history.at(-rules.HISTORY_LENGTH);
+    member.cursor ??= history.at(-RECENT - 1)?.position ?? '';
+    if (oldestOfFull && member.cursor < oldestOfFull.position) {
+      if (member.socket.writableNeedDrain) return member.websocket.terminate();
+      member.tell({ code: 'HISTORY_GAP', message: 'Some earlier messages are no longer held.' });
+    }
+
+    while (!member.socket.writableNeedDrain) {
+      if (!chunks.has(member.cursor)) chunks.set(member.cursor, this.#chunkAfter(member.cursor));
+      const chunk: Chunk = chunks.get(member.cursor);
+      if (!chunk) return;
+      member.cursor = chunk.cursor;
+      member.socket.write(chunk.bytes);
+    }
+  }
+
+  #chunkAfter(cursor: string): Chunk {
+    const history = this.#history ?? [];
+    const frames: Buffer[] = [];
+    let size = 0;
+    for (const { position, frame } of history.slice(history.findLastIndex((entry) => entry.position <= cursor) + 1)) {
+      frames.push(frame);
+      cursor = position;
+      size += frame.length;
+      if (size >= CHUNK_BYTES) break;
+    }
+    return size > 0 ? { bytes: Buffer.concat(frames, size), cursor } : undefined;
+  }
+}

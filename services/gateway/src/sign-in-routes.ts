@@ -1,0 +1,40 @@
+import { rules, type Settings, type SignIn } from '@handfast/shop';
+import { z } from 'zod';
+import type { App } from './app.ts';
+import { Problem } from './problem.ts';
+
+const config = { public: true } as const;
+const session = { body: z.object({ name: z.string().trim().normalize().pipe(rules.userName) }) };
+const grant = { body: z.object({ code: z.string().max(4096), verifier: z.string().max(128) }) };
+
+/** How the page gets a token. Other clients of an OIDC issuer get theirs from the issuer. */
+export function signInRoutes(app: App, signIn: SignIn, { SHOP_OIDC_CLIENT_ID: clientId }: Settings): void {
+  app.get('/api/me', async ({ user }) => ({ name: user.name }));
+
+  if (signIn.mode === 'demo') {
+    app.get('/api/sign-in', { config }, async () => ({ mode: 'demo' }));
+    app.post('/api/session', { config, schema: session }, async ({ body }) => ({
+      token: await signIn.issue(body.name),
+    }));
+    return;
+  }
+
+  const { issuer, audience } = signIn;
+  app.get('/api/sign-in', { config }, async () => {
+    const endpoint = clientId && (await issuer.discover()).authorization_endpoint;
+    return endpoint ? { mode: 'oidc', endpoint, clientId, audience } : { mode: 'none' };
+  });
+  if (!clientId) return;
+
+  // The page is a public client with PKCE. Its code goes through here so that it need connect to no other origin.
+  app.post('/api/sign-in', { config, schema: grant }, async ({ body: { code, verifier }, host }) => {
+    const token = await issuer.redeem({
+      client_id: clientId,
+      code,
+      code_verifier: verifier,
+      redirect_uri: `https://${host}/`,
+    });
+    if (!token) throw new Problem(400, 'The sign-in has expired. Try again.');
+    return { token };
+  });
+}

@@ -1,0 +1,6 @@
+import { describe } from '@jest/globals';
+import { testPlacing } from './fixtures/placing-suite.ts';
+
+describe('on SQLite', () => {
+  testPlacing();
+});
