@@ -204,11 +204,7 @@ export async function listenOn(server: Server, { service, replica, log }: Member
 }
 
 /** Names one TCP connection among those of a port. */
-export function endpointsOf(ends: {
-  remoteAddress?: string | undefined;
-  remotePort?: number | undefined;
-  localAddress?: string | undefined;
-}): string {
+function endpointsOf(ends: Socket): string {
   return `${ends.remoteAddress} ${ends.remotePort} ${ends.localAddress}`;
 }
 

@@ -1,4 +1,4 @@
-// The one place that leans on grpc-js's inner interfaces. An ordinary client is given a channel of our own, whose
+// This leans on grpc-js's inner interfaces. An ordinary client is given a channel of our own, whose
 // calls go straight to node:http2 over the mesh's pool. grpc-client.test.ts holds grpc-js to what is assumed here.
 import {
   type Channel,

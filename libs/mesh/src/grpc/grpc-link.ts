@@ -1,13 +1,12 @@
 import { type ClientHttp2Session, connect, constants } from 'node:http2';
-import { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/identity';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
 import { Link } from '../outbound/link.ts';
 import type { LinkKind } from '../outbound/pool.ts';
 import { destroyAfter } from '../stillness.ts';
+import { heartbeatOf } from './heartbeat.ts';
 
-const PING_EVERY_MS = 10_000;
-const PING_TIMEOUT_MS = 10_000;
 const LINGER_MS = 1000;
 const WINDOW_BYTES = 1024 * 1024;
 
@@ -24,8 +23,7 @@ export class GrpcLink extends Link {
   lastAccepted = Infinity;
   /** Why the session died, if that is known. */
   fault: HandfastError | undefined;
-  #pingedAt = Date.now();
-  #awaitsPong = false;
+  readonly #heartbeat: (now: number) => void;
 
   constructor(connection: Connection, label: string) {
     super(connection, label);
@@ -34,6 +32,7 @@ export class GrpcLink extends Link {
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       settings: { enablePush: false },
     });
+    this.#heartbeat = heartbeatOf(this.session, label, (fault) => this.cut(fault));
     this.session.once('connect', () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
     this.session.on('goaway', (_code: number, lastStream: number) => {
       this.lastAccepted = Math.min(this.lastAccepted, lastStream);
@@ -59,26 +58,9 @@ export class GrpcLink extends Link {
     this.connection.socket.destroy();
   }
 
-  /** A process that has frozen still answers TCP. Other gRPC servers punish frequent pings, so only Handfast gets them. */
+  /** Other gRPC servers punish frequent pings, so only Handfast gets them. */
   tick(now: number): void {
-    if (!this.connection.isKin || this.session.destroyed || this.session.closed) return;
-    if (now - this.#pingedAt < (this.#awaitsPong ? PING_TIMEOUT_MS : PING_EVERY_MS)) return;
-    if (!this.#awaitsPong) {
-      [this.#pingedAt, this.#awaitsPong] = [now, true];
-      this.session.ping(() => (this.#awaitsPong = false));
-      return;
-    }
-    // If it was this process that stood still, the answer is waiting to be read.
-    setImmediate(() => {
-      if (this.#awaitsPong)
-        this.cut(
-          new HandfastError(
-            'TIMEOUT',
-            `${this.label} did not answer a ping in ${PING_TIMEOUT_MS} ms`,
-            'Check whether it is frozen.',
-          ),
-        );
-    });
+    if (this.connection.isKin) this.#heartbeat(now);
   }
 
   protected close(): void {

@@ -1,45 +1,49 @@
-import {
-  Server,
-  ServerCredentials,
-  type ServiceDefinition,
-  status,
-  type UntypedServiceImplementation,
-} from '@grpc/grpc-js';
+import { constants, createServer, type Http2Server, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
+import { Server, type ServiceDefinition, type UntypedServiceImplementation } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError, messageOf, printable } from '@handfast/identity';
-import { type Connection, FAREWELL_MS } from '../connections.ts';
-import { endpointsOf, type Receiver } from '../listener.ts';
+import type { Connection } from '../connections.ts';
+import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
-import { isAllowed, refuse } from '../policy.ts';
-import { destroyAfter } from '../stillness.ts';
 import { BuiltInServices } from './built-in-services.ts';
 import { guarded } from './handlers.ts';
-import { type Served, ServedCall } from './served-call.ts';
+import { ServedCall } from './served-call.ts';
+import { ServedSession } from './served-session.ts';
+import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
 const MAX_STREAMS = 10_000;
-const LINGER_MS = 1000;
+const WINDOW_BYTES = 1024 * 1024;
 
-/** A grpc-js server that never listens. It is handed each connection after the gate, with TLS already taken off. */
+/** A grpc-js server that never listens. It is handed the streams of each connection that has passed the gate. */
 export class GrpcServer {
   readonly builtIn: BuiltInServices;
   readonly #member: Member;
   readonly #server: Server;
-  readonly #served = new Map<string, Served>();
+  readonly #handle: StreamHandler;
+  readonly #http2: Http2Server;
+  readonly #sessions = new Set<ServedSession>();
+  /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
+  #arriving: { served: ServedSession; stream: ServerHttp2Stream } | undefined;
 
   constructor(member: Member) {
-    const { messageBytes, idleMs } = member.limits;
+    const { messageBytes } = member.limits;
     this.#member = member;
     this.#server = new Server({
       interceptors: [
-        (method, wire) => new ServedCall(member, this.#served.get(endpointsOf(wire.getConnectionInfo())), method, wire),
+        (method, wire) => {
+          if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
+          return new ServedCall(member, this.#arriving.served, this.#arriving.stream, method, wire);
+        },
       ],
       'grpc.enable_channelz': 0,
       'grpc.max_receive_message_length': messageBytes,
       'grpc.max_send_message_length': messageBytes,
-      'grpc.max_concurrent_streams': MAX_STREAMS,
-      'grpc.max_connection_idle_ms': idleMs,
-      'grpc.keepalive_time_ms': 30_000,
-      'grpc.keepalive_timeout_ms': 20_000,
+    });
+    this.#handle = streamHandlerOf(this.#server);
+    // Node's limit on a session's memory counts the answers that wait to be read, and fails calls under ordinary load.
+    this.#http2 = createServer({
+      maxSessionMemory: Number.MAX_SAFE_INTEGER,
+      settings: { maxConcurrentStreams: MAX_STREAMS },
     });
     this.builtIn = new BuiltInServices(this.#server);
   }
@@ -74,7 +78,7 @@ export class GrpcServer {
 
   /** Health watchers would otherwise hold a drain up to its last moment. */
   endWatches(reason: HandfastError): void {
-    for (const { calls } of this.#served.values()) {
+    for (const { calls } of this.#sessions) {
       for (const call of calls) if (call.action.path === '/grpc.health.v1.Health/Watch') call.end(reason);
     }
   }
@@ -94,50 +98,25 @@ export class GrpcServer {
   };
 
   #serve(connection: Connection): void {
-    const member = this.#member;
-    const { socket } = connection;
-    const key = endpointsOf(socket);
-    const served: Served = { connection, calls: new Set(), fault: undefined, lastAllowed: undefined };
-    // Calls find their peer by these addresses, so an earlier holder of them must be gone.
-    this.#served.get(key)?.connection.socket.destroy();
-    this.#served.set(key, served);
+    // Node announces the session before `emit` returns.
+    this.#http2.once('session', (session) => this.#adopt(connection, session));
+    this.#http2.emit('connection', connection.socket);
+  }
 
-    // An injector to each connection is the only way to send GOAWAY to one peer alone.
-    const injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
-    let isLeaving = false;
-    const goAway = () => {
-      if (!isLeaving) injector.destroy();
-      isLeaving = true;
-    };
-    socket.once('close', () => {
-      if (this.#served.get(key) === served) this.#served.delete(key);
-      goAway();
+  #adopt(connection: Connection, session: ServerHttp2Session): void {
+    const served = new ServedSession(this.#member, connection, session);
+    this.#sessions.add(served);
+    connection.socket.once('close', () => this.#sessions.delete(served));
+    session.setLocalWindowSize(WINDOW_BYTES);
+    session.on('stream', (stream, headers) => {
+      if (served.isLeaving) return stream.on('error', () => {}).close(constants.NGHTTP2_REFUSED_STREAM);
+      this.#arriving = { served, stream };
+      try {
+        this.#handle(stream, headers);
+      } finally {
+        this.#arriving = undefined;
+      }
     });
-    socket.once('finish', () => destroyAfter(socket, LINGER_MS));
-    injector.injectConnection(socket);
-
-    member.connections.add(connection, {
-      retire: goAway,
-      cut(reason) {
-        served.fault = reason;
-        for (const call of served.calls) call.end(reason, status.UNAVAILABLE);
-        goAway();
-        destroyAfter(socket, FAREWELL_MS);
-      },
-      review() {
-        for (const call of served.calls)
-          if (!isAllowed(member, connection, call.action)) call.end(refuse(member, connection, call.action));
-        if (served.lastAllowed && !isAllowed(member, connection, served.lastAllowed)) goAway();
-      },
-      tick(now) {
-        for (const call of served.calls) {
-          if (now < call.requestDueAt) continue;
-          call.end(
-            new HandfastError('TIMEOUT', `The request did not arrive in ${member.limits.callMs} ms`, 'Send it sooner.'),
-            status.DEADLINE_EXCEEDED,
-          );
-        }
-      },
-    });
+    this.#member.connections.add(connection, served);
   }
 }

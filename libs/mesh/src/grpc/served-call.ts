@@ -1,3 +1,4 @@
+import type { ServerHttp2Stream } from 'node:http2';
 import {
   type Metadata,
   ServerInterceptingCall,
@@ -8,32 +9,23 @@ import {
 import { HandfastError } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import { markCaller } from '../caller.ts';
-import type { Connection } from '../connections.ts';
 import type { Member } from '../member.ts';
 import { type Permit, permit } from '../policy.ts';
 import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
 import { statusOfFault } from './call-status.ts';
+import type { OpenCall, ServedSession } from './served-session.ts';
 
 type Listener = Parameters<ServerInterceptingCallInterface['start']>[0];
 type Status = Parameters<ServerInterceptingCallInterface['sendStatus']>[0];
 
-/** An admitted connection and the calls open on it. */
-export interface Served {
-  readonly connection: Connection;
-  readonly calls: Set<ServedCall>;
-  /** Why it is being closed. It starts no call from then on. */
-  fault: HandfastError | undefined;
-  lastAllowed: Action | undefined;
-}
-
 /** Stands between grpc-js and a handler: it applies the policy, carries the request's scope, and can end the call. */
-export class ServedCall extends ServerInterceptingCall {
+export class ServedCall extends ServerInterceptingCall implements OpenCall {
   readonly action: Action & { protocol: 'grpc' };
-  /** When a request that is a single message has to have arrived. */
   requestDueAt = Infinity;
   readonly #wire: ServerInterceptingCallInterface;
   readonly #member: Member;
-  readonly #served: Served | undefined;
+  readonly #served: ServedSession;
+  readonly #stream: ServerHttp2Stream;
   #permit: Permit | undefined;
   #scope: RequestScope | undefined;
   #listener: Listener | undefined;
@@ -41,7 +33,8 @@ export class ServedCall extends ServerInterceptingCall {
 
   constructor(
     member: Member,
-    served: Served | undefined,
+    served: ServedSession,
+    stream: ServerHttp2Stream,
     method: ServerMethodDefinition<unknown, unknown>,
     wire: ServerInterceptingCallInterface,
   ) {
@@ -50,6 +43,7 @@ export class ServedCall extends ServerInterceptingCall {
     this.#wire = wire;
     this.#member = member;
     this.#served = served;
+    this.#stream = stream;
     if (!method.requestStream) this.requestDueAt = Date.now() + member.limits.callMs;
   }
 
@@ -63,7 +57,8 @@ export class ServedCall extends ServerInterceptingCall {
       onReceiveMessage: (message: unknown) => run(() => listener.onReceiveMessage(message)),
       onReceiveHalfClose: () => {
         this.requestDueAt = Infinity;
-        run(() => listener.onReceiveHalfClose());
+        // Node also ends a stream that was reset or lost, and half an upload must not pass for the whole.
+        if (!this.#stream.closed) run(() => listener.onReceiveHalfClose());
       },
       // grpc-js calls this whenever the stream closes, after a normal end too.
       onCancel: () => this.#abandon(Date.now() >= Number(this.#wire.getDeadline()) ? 'DEADLINE_EXCEEDED' : 'CANCELLED'),
@@ -97,14 +92,12 @@ export class ServedCall extends ServerInterceptingCall {
 
   #open(metadata: Metadata, listener: Listener): void {
     const served = this.#served;
-    if (!served) return this.end(new HandfastError('CONNECTION_LOST', 'The connection is closed', 'Call again.'));
-    const permitted = served.fault ?? permit(this.#member, served.connection, this.action);
+    const permitted = permit(this.#member, served.connection, this.action);
     if (permitted instanceof HandfastError) return this.end(permitted);
 
     this.#permit = permitted;
     this.#listener = listener;
-    served.lastAllowed = this.action;
-    served.calls.add(this);
+    served.add(this);
     markCaller(metadata, served.connection.peer, this.#member.topology);
     listener.onReceiveMetadata(metadata);
   }
@@ -121,7 +114,7 @@ export class ServedCall extends ServerInterceptingCall {
   }
 
   #settle(result: string): void {
-    this.#served?.calls.delete(this);
+    this.#served.calls.delete(this);
     inScope(this.#scope, () => this.#permit?.settle(result));
   }
 }

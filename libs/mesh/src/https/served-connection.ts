@@ -18,8 +18,8 @@ export class ServedConnection implements Conduct {
   #lastAllowed: Action | undefined;
   #isRetiring = false;
   #isClosing = false;
-  /** The time, and the bytes read, at the first tick with no request open; and when more bytes began to come. */
-  #idle: { since: number; bytesRead: number; headersSince?: number } | undefined;
+  /** The time and the bytes read when the last request ended, and when more bytes began to come. */
+  #idle: { since: number; bytesRead: number; headersSince?: number } = { since: Date.now(), bytesRead: 0 };
 
   constructor(member: Member, connection: Connection) {
     this.#member = member;
@@ -37,10 +37,10 @@ export class ServedConnection implements Conduct {
       request.resume();
       return false;
     }
-    this.#idle = undefined;
     this.#open.set(response, { request, action: undefined });
     response.once('close', () => {
       this.#open.delete(response);
+      this.#idle = { since: Date.now(), bytesRead: this.connection.socket.bytesRead };
       if (this.#isRetiring) this.#closeIfIdle();
     });
     return true;
@@ -78,7 +78,6 @@ export class ServedConnection implements Conduct {
     const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
     const stillFor = this.#stillFor(now);
     if (this.#open.size === 0) {
-      this.#idle ??= { since: now, bytesRead: socket.bytesRead };
       if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
       if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
       return;

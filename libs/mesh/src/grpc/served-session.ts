@@ -1,0 +1,88 @@
+import { constants, type ServerHttp2Session } from 'node:http2';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import { HandfastError } from '@handfast/identity';
+import type { Action } from '@handfast/topology';
+import { type Conduct, type Connection, FAREWELL_MS } from '../connections.ts';
+import type { Member } from '../member.ts';
+import { isAllowed, refuse } from '../policy.ts';
+import { destroyAfter } from '../stillness.ts';
+import { heartbeatOf } from './heartbeat.ts';
+
+const FLUSH_MS = 20;
+const LINGER_MS = 1000;
+
+export interface OpenCall {
+  readonly action: Action & { protocol: 'grpc' };
+  /** When a request that is a single message has to have arrived. */
+  readonly requestDueAt: number;
+  end(fault: HandfastError, code?: status): void;
+}
+
+/** An inbound HTTP/2 session, and the calls open on it. */
+export class ServedSession implements Conduct {
+  readonly connection: Connection;
+  readonly calls = new Set<OpenCall>();
+  /** It has said GOAWAY, and must start no call, since the client will send that elsewhere. */
+  isLeaving = false;
+  readonly #member: Member;
+  readonly #session: ServerHttp2Session;
+  readonly #heartbeat: (now: number) => void;
+  #lastAllowed: Action | undefined;
+  #idleSince: number | undefined;
+
+  constructor(member: Member, connection: Connection, session: ServerHttp2Session) {
+    this.connection = connection;
+    this.#member = member;
+    this.#session = session;
+    this.#heartbeat = heartbeatOf(session, connection.peer.id, (fault) => this.cut(fault));
+    connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
+  }
+
+  add(call: OpenCall): void {
+    this.calls.add(call);
+    this.#lastAllowed = call.action;
+    this.#idleSince = undefined;
+  }
+
+  retire(): void {
+    if (this.isLeaving || this.#session.destroyed) return;
+    this.isLeaving = true;
+    this.#session.goaway(constants.NGHTTP2_NO_ERROR);
+    void this.#closeOnceFlushed();
+  }
+
+  cut(reason: HandfastError): void {
+    for (const call of this.calls) call.end(reason, status.UNAVAILABLE);
+    this.retire();
+    destroyAfter(this.connection.socket, FAREWELL_MS);
+  }
+
+  review(): void {
+    const [member, connection] = [this.#member, this.connection];
+    for (const call of this.calls)
+      if (!isAllowed(member, connection, call.action)) call.end(refuse(member, connection, call.action));
+    if (this.#lastAllowed && !isAllowed(member, connection, this.#lastAllowed)) this.retire();
+  }
+
+  tick(now: number): void {
+    const { callMs, idleMs } = this.#member.limits;
+    for (const call of this.calls) {
+      if (now >= call.requestDueAt)
+        call.end(
+          new HandfastError('TIMEOUT', `The request did not arrive in ${callMs} ms`, 'Send it sooner.'),
+          status.DEADLINE_EXCEEDED,
+        );
+    }
+    if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
+    if (!this.isLeaving) this.#heartbeat(now);
+  }
+
+  /** Without the GOAWAY, a client that has just sent a call cannot tell whether it ran. A queued one takes two turns. */
+  async #closeOnceFlushed(): Promise<void> {
+    await sleep(FLUSH_MS);
+    await nextTurn();
+    await nextTurn();
+    this.#session.close();
+  }
+}
