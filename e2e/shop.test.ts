@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
+import { text } from 'node:stream/consumers';
 import { connect as connectTls } from 'node:tls';
 import { Metadata, status } from '@grpc/grpc-js';
 import { Orders } from '@handfast/shop';
@@ -10,7 +11,7 @@ import { retireKey, rotateKeys } from '../scripts/keyring/keyrings.ts';
 import { testChat } from './fixtures/shop-chat-suite.ts';
 import { startIssuer } from './fixtures/shop-issuer.ts';
 import { testCrashes, testOrders } from './fixtures/shop-orders-suite.ts';
-import { eventually } from './fixtures/shop-processes.ts';
+import { accepts, eventually } from './fixtures/shop-processes.ts';
 import { startShop } from './fixtures/shop.ts';
 
 const items = [{ sku: 'key', quantity: 1 }];
@@ -77,6 +78,18 @@ describe('the gateway', () => {
     }
     session.close();
   });
+
+  test('does not wait for the rest of a body that it has refused', async () => {
+    const socket = connectTls({ host: '127.0.0.1', port: gateway.port, ca: shop.ca });
+    socket.write('POST /api/orders HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999\r\n\r\n{');
+    const session = connectHttp2(`https://127.0.0.1:${gateway.port}`, { ca: shop.ca });
+    const stream = session.request({ ':method': 'POST', ':path': '/api/orders' }).resume();
+    stream.write('{');
+
+    const [answer, [headers]] = await Promise.all([text(socket), once(stream, 'response'), once(stream, 'close')]);
+    expect([answer.split(' ')[1], headers[':status']]).toEqual(['401', 401]);
+    session.close();
+  }, 30_000);
 
   test('takes TLS 1.2 only with ECDHE and AEAD', async () => {
     const handshake = async (ciphers) => {
@@ -155,11 +168,20 @@ describe('changes and faults', () => {
     await shop.mesh.update(shop.services);
   });
 
-  test('SIGTERM sends chat clients elsewhere and ends each service cleanly', async () => {
+  test('SIGTERM sends chat clients elsewhere, lets a request finish, and ends each service cleanly', async () => {
     const { closed } = await gateway.chat(token, { room: 'last' });
     await shop.gateways[1].chat(await shop.gateways[1].signIn('stays'), { room: 'last' });
-    const codes = await Promise.all(Object.keys(shop.services).map((name) => shop.kill(name, 0, 'SIGTERM')));
-    expect([await closed, codes]).toEqual([1001, [0, 0, 0, 0]]);
+    const slow = connectTls({ host: '127.0.0.1', port: gateway.port, ca: shop.ca });
+    const headers = 'Host: localhost\r\nContent-Type: application/json\r\nContent-Length: 12\r\nExpect: 100-continue';
+    slow.write(`POST /api/session HTTP/1.1\r\n${headers}\r\n\r\n`);
+    await once(slow, 'readable');
+
+    const codes = Promise.all(Object.keys(shop.services).map((name) => shop.kill(name, 0, 'SIGTERM')));
+    expect(await closed).toBe(1001);
+    await eventually(async () => expect(await accepts(gateway.port)).toBe(false));
+    slow.write('{"name":"a"}');
+    expect(await text(slow)).toMatch(/200 OK.*connection: close/is);
+    expect(await codes).toEqual([0, 0, 0, 0]);
   });
 
   test('the gateway does not start without a way to sign in, and says so in one message', async () => {

@@ -13,6 +13,7 @@ import { Problem, sendProblem } from './problem.ts';
 const SUBPROTOCOL = 'chat.v1';
 const MAX_BYTES = 64 * 1024;
 const MAX_CONNECTIONS = 20_000;
+const UNREAD_BODY_MS = 2000;
 const DRAIN_MS = 10_000;
 
 interface ZodTypes extends FastifyTypeProvider {
@@ -44,6 +45,13 @@ export async function createApp(tls: TlsOptions): Promise<App> {
   app.server.maxConnections = MAX_CONNECTIONS;
   app.removeContentTypeParser('text/plain');
 
+  app.addHook('onSend', async ({ raw }, reply) => {
+    // After an early refusal, a body that keeps trickling in would hold its connection or stream for ever.
+    if (hasBodyToCome(raw)) setTimeout(() => hasBodyToCome(raw) && raw.socket.destroy(), UNREAD_BODY_MS).unref();
+    // Node closes only the HTTP/1.1 connections that were idle when the server stopped listening.
+    if (!app.server.listening && raw.httpVersionMajor === 1) reply.header('connection', 'close');
+  });
+
   await app.register(websocket, {
     options: {
       maxPayload: MAX_BYTES,
@@ -72,6 +80,10 @@ export async function listen(app: App, { host, port }: { host: string; port: num
     await app.close();
     clearTimeout(cut);
   };
+}
+
+function hasBodyToCome(request: Http2ServerRequest): boolean {
+  return request.httpVersionMajor === 1 ? !request.complete : request.stream.state.remoteClose === 0;
 }
 
 function track<Item extends Socket | Http2Session>(server: Http2SecureServer, event: string): Set<Item> {

@@ -15,7 +15,7 @@ export class Problem extends Error {
   }
 }
 
-// Only handlers give these statuses, never gRPC or the mesh, so their details were written for the user.
+// With these statuses a handler's details are written for the user. The mesh's own start with `[CODE]`.
 // PERMISSION_DENIED and UNAUTHENTICATED are left out on purpose: they say that the gateway was refused, not the user.
 const USERS_FAULT = new Map<unknown, number>([
   [grpc.INVALID_ARGUMENT, 400],
@@ -44,7 +44,7 @@ export function problemFor(error: unknown): Problem {
   } = error as Error & { code?: unknown; details?: string; statusCode?: number };
 
   const status = USERS_FAULT.get(code);
-  if (status) return new Problem(status, details);
+  if (status && !details.startsWith('[')) return new Problem(status, details);
   if (statusCode < 500) return new Problem(statusCode, message);
   if (error instanceof HandfastError || PASSING.has(code) || name === 'TimeoutError') {
     return new Problem(503, 'The shop cannot do this right now. Try again in a moment.', { 'retry-after': 1 });

@@ -30,9 +30,7 @@ export async function listOrders(
   if (cursor) {
     const last = await findRow(db, buyer, cursor);
     if (!last) throw grpcError(status.INVALID_ARGUMENT, 'cursor: must be the `next` of an earlier page');
-    query = query.where(({ eb, refTuple, tuple }) =>
-      eb(refTuple('placedAt', 'id'), '<', tuple(last.placedAt, last.id)),
-    );
+    query = query.where((eb) => eb(eb.refTuple('placedAt', 'id'), '<', eb.tuple(last.placedAt, last.id)));
   }
   const rows = await query.execute();
   const orders = await Promise.all(rows.slice(0, PAGE_SIZE).map((row) => toOrder(keyring, row)));

@@ -41,7 +41,7 @@ async function join(room, options) {
   const socket = new WebSocket(`ws://127.0.0.1:${server.address().port}`, options);
   const got = [];
   socket.on('message', (data) => {
-    const { text, error } = JSON.parse(String(data));
+    const { text, error } = JSON.parse(data);
     got.push(text ?? error.code);
   });
   const [[inner, request]] = await Promise.all([once(server, 'connection'), once(socket, 'open')]);

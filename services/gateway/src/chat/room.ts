@@ -17,7 +17,7 @@ export class Room {
   readonly members = new Set<Member>();
   readonly #name: string;
   #history: { position: string; frame: Buffer }[] | undefined;
-  #flush: NodeJS.Immediate | undefined;
+  #flushDue = false;
 
   constructor(name: string) {
     this.#name = name;
@@ -37,8 +37,10 @@ export class Room {
     this.#history = [...(this.#history ?? []), ...added].slice(-rules.HISTORY_LENGTH);
 
     // What arrives in one turn of the event loop goes out as one write, and members that are level share its bytes.
-    this.#flush ??= setImmediate(() => {
-      this.#flush = undefined;
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    setImmediate(() => {
+      this.#flushDue = false;
       const chunks = new Map<string, Chunk>();
       for (const member of this.members) this.#serve(member, chunks);
     });
