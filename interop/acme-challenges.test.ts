@@ -40,6 +40,13 @@ test('tls-alpn-01 is answered on the port that serves', async () => {
   );
 });
 
+test('tls-alpn-01 works over TLS 1.2 too, before there is any certificate', async () => {
+  const options = { challenge: 'tls-alpn-01', port: pebble.tlsPort, maxVersion: 'TLSv1.2' };
+  const site = await startSite(pebble, { domains: ['older.test'], ...options });
+  await site.ready();
+  expect((await site.visit()).body).toBe('hello');
+});
+
 test('dns-01 yields a wildcard, waits for records that appear late, and removes them', async () => {
   const present = async (name, value) => void setTimeout(() => pebble.dnsHook.present(name, value), 1000);
   const dns = { dnsHook: { ...pebble.dnsHook, present }, dnsServers: [pebble.dnsServer] };

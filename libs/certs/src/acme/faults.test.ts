@@ -16,6 +16,7 @@ test.each([
 ])('%s with %j says what to check', (type, facts, code, fix) => {
   const fault = refusal('Refused', { type: urn(type), detail: 'because' }, facts);
   expect(fault).toMatchObject({ code, problem: `Refused (${type}): "because"`, fix: expect.stringMatching(fix) });
+  expect(fault.fix).toMatch(/\.$/);
 });
 
 test('subproblems are quoted and diagnosed', () => {

@@ -42,7 +42,7 @@ const DIAGNOSES: Diagnosis[] = [
   [
     ({ type, status }) => type === 'rateLimited' || status === 429,
     'ACME_RATE_LIMITED',
-    'Wait for the rate limit to pass. Keep the ACME state across restarts, and experiment on letsencrypt-staging',
+    'Wait for the rate limit to pass. Keep the ACME state across restarts, and experiment on letsencrypt-staging.',
   ],
   [
     typed('caa'),
@@ -52,7 +52,7 @@ const DIAGNOSES: Diagnosis[] = [
   [
     ({ challenge }) => challenge === 'dns-01',
     'ACME_DNS',
-    'Check that the DNS hook puts the _acme-challenge TXT record on every authoritative server before it returns, or name those servers so that it is waited for',
+    'Check that the DNS hook puts the _acme-challenge TXT record on every authoritative server before it returns, or name those servers so that it is waited for.',
   ],
   [
     ({ type, detail, challenge }) =>
@@ -68,7 +68,7 @@ const DIAGNOSES: Diagnosis[] = [
   [
     ({ challenge }) => challenge === 'tls-alpn-01',
     'ACME_CHALLENGE',
-    'Check that every A and AAAA record in DNS leads to this server, and that port 443 reaches it with no proxy or CDN ending TLS on the way',
+    'Check that every A and AAAA record in DNS leads to this server, and that port 443 reaches it with no proxy or CDN ending TLS on the way.',
   ],
   [
     ({ type, status = 0 }) => status >= 500 || type === 'badNonce' || type === 'serverInternal',
@@ -81,11 +81,11 @@ const DIAGNOSES: Diagnosis[] = [
     "Give the external account's key ID and HMAC key, as shown on the CA's account page.",
   ],
   [typed('invalidProfile'), 'ACME_REFUSED', "Choose a profile that the CA's directory lists, or none."],
-  [typed('invalidContact', 'unsupportedContact'), 'ACME_REFUSED', 'Give another e-mail address, or none'],
+  [typed('invalidContact', 'unsupportedContact'), 'ACME_REFUSED', 'Give another e-mail address, or none.'],
   [
     typed('rejectedIdentifier', 'unsupportedIdentifier'),
     'ACME_REFUSED',
-    'Remove the name that this CA will not certify',
+    'Remove the name that this CA will not certify.',
   ],
   [({ type }) => type === undefined, 'ACME_REFUSED', "Check that the URL is that of the CA's ACME directory."],
 ];

@@ -35,7 +35,13 @@ export function validatingOptions(view: View, protocols: readonly string[]): Tls
       return ACME_TLS;
     },
     SNICallback(this: TLSSocket, name, done) {
-      if (!validators.has(this)) return done(null, view.certificateFor(name, Date.now())?.context);
+      if (!validators.has(this)) {
+        // With no certificate at all, a TLS 1.2 handshake would end before it came to ALPN.
+        return done(
+          null,
+          view.certificateFor(name, Date.now())?.context ?? challengeContext(view.knownAnswers(), name),
+        );
+      }
       view
         .answers()
         .then((answers) => challengeContext(answers, name) ?? Promise.reject(new Error('No ACME challenge is pending')))

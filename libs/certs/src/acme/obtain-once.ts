@@ -38,7 +38,7 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
     }
   }
 
-  const step = upkeep(settings, request.signal, { force: request.force, beforeOrder });
+  const step = upkeep({ ...settings, shelf: view.shelf }, request.signal, { force: request.force, beforeOrder });
   try {
     for (;;) {
       const snapshot = await view.refresh();

@@ -41,7 +41,7 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   metrics.show(state.entries[settings.entry]);
 
   const stop = new AbortController();
-  const step = upkeep(settings, stop.signal);
+  const step = upkeep({ ...settings, shelf: view.shelf }, stop.signal);
   const progress = new EventEmitter().setMaxListeners(0);
   const covered = () => domains.every((name) => (view.certificateFor(name, Date.now())?.notAfter ?? 0) > Date.now());
   let obstacle: HandfastError | undefined;

@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from 'node:tls';
 import { covers } from './domains.ts';
 import type { Settings } from './settings.ts';
 import type { Answer, State } from './state.ts';
-import { type Snapshot, unreadable } from './store.ts';
+import { type Shelf, type Snapshot, unreadable } from './store.ts';
 
 interface Served {
   serial: string;
@@ -35,6 +35,18 @@ export class View {
     });
     this.#reading = read.catch(() => {});
     return read;
+  }
+
+  /** The shelf for this process's own work, whose changes then show here without a read. */
+  get shelf(): Shelf {
+    return {
+      read: () => this.refresh(),
+      write: async (next) => {
+        const written = await this.#settings.shelf.write(next);
+        if (written) this.#reading = this.#reading.then(() => this.#show(next.state)).catch(() => {});
+        return written;
+      },
+    };
   }
 
   /** The certificate for a configured name. Until a changed list of names has its own, that of the old list stands in. */
