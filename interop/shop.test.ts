@@ -96,8 +96,17 @@ describe('on PostgreSQL and Redis, over TLS', () => {
     writer.socket.send('during');
     await eventually(() => expect(writer.errors).toMatchObject([{ code: 'UNAVAILABLE' }]));
 
+    const logged = shop.log().length;
     await redis.start();
-    await eventually(() => expect(shop.log().match(/Redis is back/g)).toHaveLength(6));
+    // Each gateway has one connection, and each chat replica two.
+    await eventually(() =>
+      expect(
+        shop
+          .log()
+          .slice(logged)
+          .match(/Redis is back/g),
+      ).toHaveLength(6),
+    );
     writer.socket.send('after');
     await reader.heard('after');
     expect([reader.texts(), (await a.call('GET', '/api/products')).status]).toEqual([['before', 'after'], 200]);

@@ -23,10 +23,11 @@ export async function connectRedis(url: string, log: Logger): Promise<Redis> {
 
   let started = false;
   let fault: unknown;
-  redis.on('error', (error) => {
+  const lost = (error: unknown) => {
     if (started && !fault) log.warn({ reason: reasonOf(error) }, 'lost Redis');
     fault ??= error;
-  });
+  };
+  redis.on('error', lost).on('reconnecting', () => lost('the connection closed'));
   redis.on('ready', () => {
     if (fault) log.info({}, 'Redis is back');
     started = true;
