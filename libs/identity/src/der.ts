@@ -1,4 +1,4 @@
-/** One DER value. Nothing here recurses or copies, so no input can exhaust the stack or the heap. */
+/** One DER value. Nothing here recurses or copies. */
 export interface Element {
   readonly tag: number;
   readonly content: Buffer;
@@ -19,10 +19,14 @@ export const TAG = {
   explicit3: 0xa3,
 } as const;
 
+/** Side by side. The longest real run is the entries of a CRL. */
+const MAX_ELEMENTS = 200_000;
+
 /** Splits bytes into the values that lie side by side in them. Throws unless they fill the bytes exactly. */
 export function elementsOf(bytes: Buffer): Element[] {
   const elements: Element[] = [];
   for (let start = 0; start < bytes.length;) {
+    if (elements.length === MAX_ELEMENTS) throw new RangeError('too many DER values');
     const tag = bytes.readUInt8(start);
     const marker = bytes.readUInt8(start + 1);
     const width = marker < 0x80 ? 0 : marker - 0x80;

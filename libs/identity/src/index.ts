@@ -21,6 +21,7 @@ export { MIB, readSmallFile, shownPath } from './small-file.ts';
 export type { Source } from './source.ts';
 export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './spiffe-id.ts';
 export { decodeText, printable } from './text.ts';
+export { fingerprintsOf } from './twin-fingerprints.ts';
 export { verificationCode } from './verification-codes.ts';
 
 /** On demand, so that reading files does not load gRPC. */

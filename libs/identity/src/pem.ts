@@ -99,7 +99,9 @@ function cutOff(name: string): HandfastError {
 function derBlocks(bytes: Buffer): Block[] | undefined {
   if (bytes[0] !== TAG.sequence) return undefined;
   try {
-    return elementsOf(bytes).map((element) => ({ label: labelOf(element), der: element.whole }));
+    return elementsOf(bytes)
+      .slice(0, MAX_BLOCKS + 1)
+      .map((element) => ({ label: labelOf(element), der: element.whole }));
   } catch {
     return undefined;
   }

@@ -1,4 +1,6 @@
 export { type Address, describeAddress, parseAddress } from './address.ts';
+export { GENERATED_MARK, generateManifests, type ManifestOptions } from './kubernetes/manifests.ts';
+export { identitySecret, kubernetesNamespace, publicSecret, SERVICE_LABEL } from './kubernetes/names.ts';
 export { listenAddress, listenFault, noPort, replicaOf } from './listen-address.ts';
 export { locate, type Locations } from './locations.ts';
 export { loadTopology, parseTopology } from './mesh-file.ts';

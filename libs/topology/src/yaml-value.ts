@@ -1,11 +1,13 @@
 import { HandfastError, printable } from '@handfast/identity';
 import {
   type Alias,
+  CST,
   isAlias,
   isMap,
   isNode,
   isScalar,
   isSeq,
+  Lexer,
   LineCounter,
   type Node,
   parseDocument,
@@ -14,6 +16,9 @@ import {
 import { suggest } from './suggestion.ts';
 
 const MAX_DEPTH = 20;
+const MAX_INDENT = 200;
+/** Tokens that the lexer adds, and that stand for nothing in the text. */
+const MARKERS: readonly string[] = [CST.DOCUMENT, CST.FLOW_END, CST.SCALAR];
 /** Aliases let a small file stand for a huge one. */
 const MAX_VALUES = 500_000;
 
@@ -136,14 +141,17 @@ const SYNTAX_FIXES: Partial<Record<string, string>> = {
   MULTIPLE_DOCS: 'Keep one mesh in one file.',
 };
 
-/** The parser is slow on runs of open brackets and of `- - -`, so these are looked for first. */
+/** The parser recurses, and is slow on deep nesting. Its lexer does neither. */
 function tooDeepAt(text: string): number | undefined {
-  let depth = 0;
-  for (const { 0: token, index } of text.matchAll(/(?<=^|\s)#.*|[[\]{}]|(?:[-?] ){21}/gm)) {
-    if (token === '[' || token === '{') depth++;
-    else if (token === ']' || token === '}') depth = Math.max(0, depth - 1);
-    else if (!token.startsWith('#')) return index;
-    if (depth > MAX_DEPTH) return index;
+  let [offset, brackets, indicators] = [0, 0, 0];
+  for (const token of new Lexer().lex(text)) {
+    if (token === '[' || token === '{') brackets++;
+    else if (token === ']' || token === '}') brackets = Math.max(0, brackets - 1);
+    else if (token === '\n') indicators = 0;
+    else if (brackets === 0 && ['-', '?', ':'].includes(token)) indicators++;
+    const isFarIn = token.length > MAX_INDENT && text[offset - 1] === '\n' && token.trim() === '';
+    if (brackets + indicators > MAX_DEPTH || isFarIn) return offset;
+    if (!MARKERS.includes(token)) offset += token.length;
   }
   return undefined;
 }
