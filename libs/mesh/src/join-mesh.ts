@@ -36,7 +36,8 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
 
   function drain(): Promise<void> {
     if (!draining) log.info({}, 'Draining');
-    return (draining ??= servers.drain(Date.now() + limits.drainMs));
+    // Once the calls are done, the admin port alone is no reason to stay alive.
+    return (draining ??= servers.drain(Date.now() + limits.drainMs).then(() => void admin?.unref()));
   }
 
   /** Inbound first, since its calls may make outbound ones. The admin port answers to the last. */

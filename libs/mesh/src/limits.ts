@@ -11,7 +11,7 @@ export interface Limits {
   readonly callMs: number;
   /** A server closes a connection that has had no call for this long. A client does so in half the time. */
   readonly idleMs: number;
-  /** An HTTP body may stand still for this long. */
+  /** An HTTP body may stand still, and a gRPC reply may lie unread, for this long. */
   readonly bodyIdleMs: number;
   /** A raw TCP connection may carry no byte for this long. */
   readonly tcpIdleMs: number;

@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { attempt, HandfastError, shownPath, watchFiles } from '@handfast/identity';
+import { HandfastError, messageOf, printable, shownPath, watchFiles } from '@handfast/identity';
 import { loadTopology, type Service, serviceNamed, type Topology } from '@handfast/topology';
 
 /** An editor may save in several writes, and the first part of a mesh.yaml can be a valid one with fewer denials. */
@@ -24,7 +24,7 @@ export interface TopologyEvents {
 export function followTopology(path: string, name: string, events: TopologyEvents): LiveTopology {
   let retry: NodeJS.Timeout | undefined;
   const unwatch = watchFiles(dirname(path), [path], SETTLE_MS, reload);
-  const first = attempt(load);
+  const first = loadSafely();
   if (first instanceof HandfastError) {
     unwatch();
     throw first;
@@ -44,9 +44,23 @@ export function followTopology(path: string, name: string, events: TopologyEvent
     return { current, service: serviceNamed(current, name) };
   }
 
+  /** Whatever is in the file, a running service must outlast it. */
+  function loadSafely(): ReturnType<typeof load> | HandfastError {
+    try {
+      return load();
+    } catch (error) {
+      if (error instanceof HandfastError) return error;
+      return new HandfastError(
+        'CONFIG_INVALID',
+        `${shownPath(path)} cannot be parsed: ${printable(messageOf(error))}`,
+        'Undo the last change to it.',
+      );
+    }
+  }
+
   function reload(): void {
     clearTimeout(retry);
-    const next = attempt(load);
+    const next = loadSafely();
     if (!(next instanceof HandfastError) && next.service.id === live.service.id) {
       Object.assign(live, next, { fault: undefined });
       return events.changed();

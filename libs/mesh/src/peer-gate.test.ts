@@ -5,6 +5,8 @@ import { createServer } from 'node:tls';
 import { describe, expect, test } from '@jest/globals';
 import { publishFolder } from '@handfast/certs';
 import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem } from '../../identity/src/fixtures/pki.ts';
+import { toPem } from '../../identity/src/pem.ts';
+import { twinsOf } from '../../identity/src/twin-fingerprints.ts';
 import { callOver, PROTOCOLS, serveEcho } from './fixtures/echo.ts';
 import {
   EVERY_PORT,
@@ -198,6 +200,19 @@ describe.each(PROTOCOLS)('a %s client', (protocol) => {
     );
     await expect(callOver[protocol](web, 'api')).rejects.toMatchObject({ code: 'NOT_TLS' });
   });
+});
+
+test('a denied fingerprint cannot be shed by respelling the signature', async () => {
+  const t = await testMesh(SERVICES);
+  const leaf = makeLeaf(rootOf(t), { uris: [idOf('web')] });
+  await t.update({}, [leaf.certificate.fingerprint]);
+  const log = recorder();
+  await serveEcho(await t.join('api', { logger: log }));
+  const cert = toPem('CERTIFICATE', twinsOf(leaf.certificate.x509.raw)[0]);
+  expect(
+    await everythingFrom(rawClient(t.ports('api', 'tcp')[0], { ...tlsFilesOf(t, 'web'), key: keyPem(leaf), cert })),
+  ).toBe('');
+  expect(log.codes()).toEqual(['PEER_DENIED']);
 });
 
 describe('chains with intermediates', () => {

@@ -6,6 +6,7 @@ import {
   certificateFrom,
   dateFault,
   describeName,
+  fingerprintsOf,
   HandfastError,
   type Identity,
   isRevoked,
@@ -116,9 +117,8 @@ export function standing(
       name === undefined ? 'It needs a new certificate.' : `To admit it again, run: handfast certs issue ${name}`;
     return new HandfastError('CERT_REVOKED', `${whose} is revoked (serial ${revoked.serial})`, fix);
   }
-  const denied = [id, ...[...chain, ...roots].map(({ fingerprint }) => fingerprint)].find((entry) =>
-    topology.deny.has(entry),
-  );
+  const names = topology.deny.size > 0 ? [id, ...[...chain, ...roots].flatMap(fingerprintsOf)] : [];
+  const denied = names.find((entry) => topology.deny.has(entry));
   if (denied !== undefined) {
     const problem = `mesh.yaml denies ${id}${denied === id ? '' : ` by the fingerprint ${denied}`}`;
     return new HandfastError('PEER_DENIED', problem, 'To admit it again, remove that entry from `deny`.');

@@ -18,6 +18,15 @@ export function stopOnSigterm(mesh: Stoppable): () => void {
 
 function onSigterm(): void {
   // A program with a listener of its own has more to finish, may need outbound calls for it, and exits by itself.
-  if (process.listenerCount('SIGTERM') > 1) for (const mesh of meshes) void mesh.drain();
+  if (process.listenerCount('SIGTERM') > 1 + bystanders()) for (const mesh of meshes) void mesh.drain();
   else void Promise.allSettled([...meshes].map((mesh) => mesh.close())).then(() => process.exit());
+}
+
+/** signal-exit, which many packages bring along, listens too. It acts only when it is alone, so it would wait for us. */
+function bystanders(): number {
+  const emitters: unknown[] = [
+    Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
+    Reflect.get(process, '__signal_exit_emitter__'),
+  ];
+  return emitters.reduce<number>((sum, emitter) => sum + (Number(Reflect.get(emitter ?? {}, 'count')) || 0), 0);
 }

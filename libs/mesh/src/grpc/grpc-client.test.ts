@@ -241,3 +241,10 @@ test.each([
   const { calls } = await startBare(onStream);
   await expect(calls.Say({})).rejects.toMatchObject({ code, details: expect.stringMatching(/^\[[A-Z_]+\] /) });
 });
+
+test('closing the mesh ends a wait for readiness', async () => {
+  const web = await (await testMesh(SERVICES)).join('web');
+  const waited = new Promise((resolve) => web.grpcClient('api', Echo).waitForReady(Infinity, resolve));
+  await web.close();
+  expect((await waited).message).toContain('closed');
+});

@@ -110,12 +110,13 @@ class MeshChannel implements ChannelInterface {
   }
 
   getConnectivityState(tryToConnect: boolean): connectivityState {
-    if (this.#isClosed) return connectivityState.SHUTDOWN;
+    if (this.#isClosed || this.#pool.isClosed) return connectivityState.SHUTDOWN;
     if (tryToConnect) this.#pool.use(Date.now());
     return this.#pool.isConnected ? connectivityState.READY : connectivityState.CONNECTING;
   }
 
   watchConnectivityState(current: connectivityState, deadline: Deadline, callback: (error?: Error) => void): void {
+    if (current === connectivityState.SHUTDOWN) throw new Error('Channel has been shut down');
     const timer = setInterval(() => {
       const hasChanged = this.getConnectivityState(current === connectivityState.CONNECTING) !== current;
       if (!hasChanged && Date.now() < Number(deadline)) return;

@@ -109,10 +109,16 @@ export class GrpcServer {
     connection.socket.once('close', () => this.#sessions.delete(served));
     session.setLocalWindowSize(WINDOW_BYTES);
     session.on('stream', (stream, headers) => {
-      if (served.isLeaving) return stream.on('error', () => {}).close(constants.NGHTTP2_REFUSED_STREAM);
+      stream.on('error', () => {});
+      // A stream can be reset before it is announced, and grpc-js throws when it answers such a one.
+      if (stream.destroyed || stream.closed) return;
+      if (served.isLeaving) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
       this.#arriving = { served, stream };
       try {
         this.#handle(stream, headers);
+      } catch (err) {
+        this.#member.log.debug({ err, peer: connection.peer.id }, 'A gRPC stream could not be answered');
+        stream.close(constants.NGHTTP2_INTERNAL_ERROR);
       } finally {
         this.#arriving = undefined;
       }

@@ -1,4 +1,4 @@
-import type { ServerHttp2Stream } from 'node:http2';
+import { constants, type ServerHttp2Stream } from 'node:http2';
 import {
   type Metadata,
   ServerInterceptingCall,
@@ -18,10 +18,12 @@ import type { OpenCall, ServedSession } from './served-session.ts';
 type Listener = Parameters<ServerInterceptingCallInterface['start']>[0];
 type Status = Parameters<ServerInterceptingCallInterface['sendStatus']>[0];
 
+const HEALTH_BYTES = 1024;
+const HEALTH_CALLS = 100;
+
 /** Stands between grpc-js and a handler: it applies the policy, carries the request's scope, and can end the call. */
 export class ServedCall extends ServerInterceptingCall implements OpenCall {
   readonly action: Action & { protocol: 'grpc' };
-  requestDueAt = Infinity;
   readonly #wire: ServerInterceptingCallInterface;
   readonly #member: Member;
   readonly #served: ServedSession;
@@ -29,6 +31,9 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   #permit: Permit | undefined;
   #scope: RequestScope | undefined;
   #listener: Listener | undefined;
+  /** When a request that is a single message has to have arrived, and when the peer has to have taken a reply. */
+  #requestDueAt = Infinity;
+  #writeDueAt = Infinity;
   #isOver = false;
 
   constructor(
@@ -44,7 +49,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     this.#member = member;
     this.#served = served;
     this.#stream = stream;
-    if (!method.requestStream) this.requestDueAt = Date.now() + member.limits.callMs;
+    if (!method.requestStream) this.#requestDueAt = Date.now() + member.limits.callMs;
   }
 
   override start(listener: Listener): void {
@@ -56,7 +61,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       },
       onReceiveMessage: (message: unknown) => run(() => listener.onReceiveMessage(message)),
       onReceiveHalfClose: () => {
-        this.requestDueAt = Infinity;
+        this.#requestDueAt = Infinity;
         // Node also ends a stream that was reset or lost, and half an upload must not pass for the whole.
         if (!this.#stream.closed) run(() => listener.onReceiveHalfClose());
       },
@@ -70,13 +75,20 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   }
 
   override sendMessage(message: unknown, callback: () => void): void {
-    if (!this.#isOver) this.#wire.sendMessage(message, callback);
+    if (this.#isOver) return;
+    this.#writeDueAt = Date.now() + this.#member.limits.bodyIdleMs;
+    this.#wire.sendMessage(message, () => {
+      this.#writeDueAt = Infinity;
+      callback();
+    });
   }
 
   override sendStatus(result: Status): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    const sent = result.details.startsWith('[POLICY_DENIED]') ? relayed(result) : result;
+    // grpc-js takes the details from whatever a handler gave as its error's message.
+    const isRelayed = typeof result.details === 'string' && result.details.startsWith('[POLICY_DENIED]');
+    const sent = isRelayed ? relayed(result) : result;
     this.#scope?.finish();
     this.#settle(status[sent.code] ?? 'UNKNOWN');
     this.#wire.sendStatus(sent);
@@ -86,8 +98,49 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   end(fault: HandfastError, code?: status): void {
     if (this.#isOver) return;
     const result = statusOfFault(fault, code);
+    const hasAnswered = this.#stream.headersSent;
     this.#wire.sendStatus(result);
+    // Left half open, the stream would go on holding whatever the peer sends.
+    if (!hasAnswered) this.#stream.close();
     this.#abandon(status[result.code]);
+  }
+
+  tick(now: number): void {
+    const { callMs, bodyIdleMs } = this.#member.limits;
+    if (now >= this.#requestDueAt) {
+      this.end(
+        new HandfastError('TIMEOUT', `The request did not arrive in ${callMs} ms`, 'Send it sooner.'),
+        status.DEADLINE_EXCEEDED,
+      );
+    } else if (now >= this.#writeDueAt) {
+      this.end(
+        new HandfastError(
+          'TIMEOUT',
+          `A reply lay unread for ${bodyIdleMs} ms`,
+          'Read it sooner, or raise limits.bodyIdleMs.',
+        ),
+      );
+      // The status is queued behind that reply.
+      this.#stream.close(constants.NGHTTP2_CANCEL);
+    }
+  }
+
+  /** Health is open to peers that have no rule, so it gives them little room. */
+  #confineHealthCall(): void {
+    const refuse = (problem: string) =>
+      this.end(new HandfastError('MESSAGE_TOO_LARGE', problem, 'Send plain health checks, a few at a time.'));
+    let bytes = 0;
+    this.#stream.on('data', ({ length }: Buffer) => {
+      if ((bytes += length) > HEALTH_BYTES) refuse(`A health check has more than ${HEALTH_BYTES} bytes`);
+    });
+    this.#stream.once('close', () => this.#served.healthCalls--);
+    if (++this.#served.healthCalls <= HEALTH_CALLS) return;
+    const fault = new HandfastError(
+      'CONNECTION_LIMIT',
+      `This connection has ${HEALTH_CALLS} health checks open`,
+      'End some first.',
+    );
+    this.end(fault, status.RESOURCE_EXHAUSTED);
   }
 
   #open(metadata: Metadata, listener: Listener): void {
@@ -96,6 +149,8 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     if (permitted instanceof HandfastError) return this.end(permitted);
 
     this.#permit = permitted;
+    if (this.action.path.startsWith('/grpc.health.')) this.#confineHealthCall();
+    if (this.#isOver) return;
     this.#listener = listener;
     served.add(this);
     markCaller(metadata, served.connection.peer, this.#member.topology);

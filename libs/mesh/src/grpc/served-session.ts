@@ -1,7 +1,7 @@
 import { constants, type ServerHttp2Session } from 'node:http2';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import { type Conduct, type Connection, FAREWELL_MS } from '../connections.ts';
 import type { Member } from '../member.ts';
@@ -14,8 +14,8 @@ const LINGER_MS = 1000;
 
 export interface OpenCall {
   readonly action: Action & { protocol: 'grpc' };
-  /** When a request that is a single message has to have arrived. */
-  readonly requestDueAt: number;
+  /** Ends the call if its peer has kept it waiting too long. */
+  tick(now: number): void;
   end(fault: HandfastError, code?: status): void;
 }
 
@@ -25,6 +25,7 @@ export class ServedSession implements Conduct {
   readonly calls = new Set<OpenCall>();
   /** It has said GOAWAY, and must start no call, since the client will send that elsewhere. */
   isLeaving = false;
+  healthCalls = 0;
   readonly #member: Member;
   readonly #session: ServerHttp2Session;
   readonly #heartbeat: (now: number) => void;
@@ -66,14 +67,8 @@ export class ServedSession implements Conduct {
   }
 
   tick(now: number): void {
-    const { callMs, idleMs } = this.#member.limits;
-    for (const call of this.calls) {
-      if (now >= call.requestDueAt)
-        call.end(
-          new HandfastError('TIMEOUT', `The request did not arrive in ${callMs} ms`, 'Send it sooner.'),
-          status.DEADLINE_EXCEEDED,
-        );
-    }
+    const { idleMs } = this.#member.limits;
+    for (const call of this.calls) call.tick(now);
     if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
     if (!this.isLeaving) this.#heartbeat(now);
   }

@@ -168,7 +168,13 @@ test('a request that may have run is sent again only if its method is idempotent
   expect(seen).toEqual(['POST', 'GET', 'GET']);
 });
 
-test('a request that a closing server declined is sent again, a streamed body included', async () => {
+const LARGE = 'ab'.repeat(200_000);
+
+test.each([
+  ['a short stream', 'ab', () => Readable.from([Buffer.from('a'), Buffer.from('b')])],
+  ['a large ArrayBuffer', LARGE, () => new TextEncoder().encode(LARGE).buffer],
+  ['a large Blob', LARGE, () => new Blob([LARGE])],
+])('a request that a closing server declined is sent again, with %s', async (_what, text, body) => {
   const t = await testMesh(SERVICES);
   let connections = 0;
   const http = createServer();
@@ -179,8 +185,6 @@ test('a request that a closing server declined is sent again, a streamed body in
   });
   await listen(server, t.ports('api', 'https')[0]);
 
-  const response = await (
-    await t.join('web')
-  ).fetch('api', '/', { method: 'POST', body: Readable.from([Buffer.from('a'), Buffer.from('b')]) });
-  expect([await response.text(), connections]).toEqual(['ab', 3]);
+  const response = await (await t.join('web')).fetch('api', '/', { method: 'POST', body: body() });
+  expect([await response.text(), connections]).toEqual([text, 3]);
 });

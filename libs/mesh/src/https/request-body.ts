@@ -1,3 +1,5 @@
+import { isArrayBuffer } from 'node:util/types';
+
 /** A streamed body is kept for another attempt up to this size. */
 const REPLAY_BYTES = 256 * 1024;
 
@@ -27,15 +29,24 @@ export function requestBody(body: RequestInit['body']): RequestBody {
   if (body instanceof URLSearchParams)
     return whole(Buffer.from(body.toString()), 'application/x-www-form-urlencoded;charset=UTF-8');
   if (ArrayBuffer.isView(body)) return whole(Buffer.from(body.buffer, body.byteOffset, body.byteLength));
-  if (typeof body === 'object' && Symbol.asyncIterator in body) return new StreamedBody(body, undefined);
-  // Response knows how to write the rest: forms, blobs and array buffers.
+  if (typeof body === 'object' && Symbol.asyncIterator in body) return new StreamedBody(body);
+  if (isArrayBuffer(body)) return whole(Buffer.from(body));
+
+  // Response knows how to write the rest: blobs and forms. As a blob, either can be read again.
   const encoded = new Response(body);
-  return encoded.body ? new StreamedBody(encoded.body, encoded.headers.get('content-type') ?? undefined) : whole(null);
+  let blob: Blob | Promise<Blob> | undefined = body instanceof Blob ? body : undefined;
+  return {
+    ...whole(null, encoded.headers.get('content-type') ?? undefined),
+    isStream: true,
+    async *open() {
+      yield* (await (blob ??= encoded.blob())).stream();
+    },
+  };
 }
 
 /** A stream can be read once, so its first chunks are remembered in case the server declines the request. */
 class StreamedBody implements RequestBody {
-  readonly contentType: string | undefined;
+  readonly contentType = undefined;
   readonly isStream = true;
   canReplay = true;
   failure: { error: unknown } | undefined;
@@ -45,9 +56,8 @@ class StreamedBody implements RequestBody {
   #reading = 0;
   #isDiscarded = false;
 
-  constructor(source: AsyncIterable<Uint8Array>, contentType: string | undefined) {
+  constructor(source: AsyncIterable<Uint8Array>) {
     this.#source = source[Symbol.asyncIterator]();
-    this.contentType = contentType;
   }
 
   open(): AsyncIterable<Uint8Array> {

@@ -34,6 +34,7 @@ const RESTED_MS = 2000;
  */
 export class Pool<L extends Link> {
   readonly budget = new RetryBudget();
+  isClosed = false;
   readonly #member: Member;
   readonly #kind: LinkKind<L>;
   readonly #discovery: Discovery;
@@ -46,7 +47,6 @@ export class Pool<L extends Link> {
   #lastUsedAt = 0;
   #upkeptAt = 0;
   #timer: NodeJS.Timeout | undefined;
-  #isClosed = false;
 
   constructor(member: Member, service: string, kind: LinkKind<L>) {
     this.#member = member;
@@ -60,7 +60,7 @@ export class Pool<L extends Link> {
   }
 
   acquire(taker: Taker<L>): void {
-    if (this.#isClosed) return taker(closedFault());
+    if (this.isClosed) return taker(closedFault());
     const now = Date.now();
     this.use(now);
     const link = this.#waiting.size === 0 ? this.#pick(now) : undefined;
@@ -82,7 +82,7 @@ export class Pool<L extends Link> {
   /** Takes no more calls. Those that wait for a connection still get one. */
   async close(deadline: number): Promise<void> {
     while (this.#waiting.size > 0 && Date.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 10));
-    this.#isClosed = true;
+    this.isClosed = true;
     clearTimeout(this.#timer);
     for (const abandon of this.#dialling) abandon();
     for (const taker of this.#waiting.keys()) this.#give(taker, closedFault());
@@ -120,7 +120,7 @@ export class Pool<L extends Link> {
   }
 
   #upkeep(): void {
-    if (this.#isClosed) return;
+    if (this.isClosed) return;
     inScope(undefined, () => {
       const now = Date.now();
       this.#upkeptAt = now;
@@ -189,7 +189,7 @@ export class Pool<L extends Link> {
     void dial(this.#member, replica.target, this.#dialling).then((result) => {
       replica.dials--;
       if (result instanceof HandfastError) replica.failed(result);
-      else if (this.#isClosed || !this.#replicas.includes(replica)) result.socket.destroy();
+      else if (this.isClosed || !this.#replicas.includes(replica)) result.socket.destroy();
       else this.#adopt(replica, result);
       this.#upkeep();
     });
