@@ -2,11 +2,13 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { HandfastError, shownPath } from '@handfast/identity';
 import type { Topology } from '@handfast/topology';
-import { OWNER_ONLY, WORLD_READABLE, writeAtomically } from './atomic-file.ts';
+import { OWNER_ONLY, writeAtomically } from './atomic-file.ts';
+import { markBans, markedBans } from './ban-markers.ts';
 import { type CaState, readState, serialiseState, stateFolder, statePath, trustedRoots } from './ca-state.ts';
+import { hideFromGit } from './git-ignore.ts';
 import { withLock } from './lock.ts';
 import { type Published, readPublished, servicesIn } from './published.ts';
-import { catchUp } from './revocation-ledger.ts';
+import { catchUp, revokeAll } from './revocation-ledger.ts';
 
 /** A mesh and the folder of its identities. */
 export interface Site {
@@ -43,12 +45,14 @@ export async function withAuthority<T>(
     const names = new Set([...topology.services.keys(), ...servicesIn(certs)]);
     const folders = new Map([...names].map((name) => [name, readPublished(join(certs, name), roots)]));
     catchUp(state, folders, now);
+    for (const name of markedBans(certs)) revokeAll(state, name, now);
 
     function save(): void {
       const text = serialiseState(state);
       if (text === stored) return;
       assertHeld();
-      if (!existsSync(join(certs, '.gitignore'))) writeAtomically(join(certs, '.gitignore'), '*\n', WORLD_READABLE);
+      hideFromGit(certs);
+      markBans(certs, state.banned);
       writeAtomically(statePath(certs), text, OWNER_ONLY);
       stored = text;
     }

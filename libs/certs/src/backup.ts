@@ -1,10 +1,12 @@
 import type { KeyObject } from 'node:crypto';
 import { renameSync } from 'node:fs';
+import { join } from 'node:path';
 import { attempt, type Certificate, HandfastError, shownPath } from '@handfast/identity';
 import { writing } from './atomic-file.ts';
 import { type Site, withAuthority } from './authority.ts';
 import { type CaState, parseState, readState, serialiseState, statePath, trustedRoots } from './ca-state.ts';
 import { foreignWarning, reconcile, type Report } from './issuance.ts';
+import { readPublished, servicesIn } from './published.ts';
 
 /** The CA's state, keys included, as a JWE that only the holder of the operator's private key can open. */
 export async function createBackup(site: Site, operator: KeyObject): Promise<string> {
@@ -49,26 +51,41 @@ export async function restoreBackup(
       return { ...report, warnings: [...notes, ...report.warnings], root: authority.state.root.certificate };
     },
     () => {
-      const present = presentState(site.certs, notes);
-      return present ? merge(present, backup, site.certs) : backup;
+      const present = attempt(() => readState(site.certs));
+      if (present && !(present instanceof HandfastError)) return merge(present, backup, site.certs);
+      if (present && present.code !== 'CA_DAMAGED') throw present;
+      refuseStranger(backup, site.certs);
+      if (present) notes.push(setAside(statePath(site.certs)));
+      return backup;
     },
   );
 }
 
-function presentState(certs: string, notes: string[]): CaState | undefined {
-  const state = attempt(() => readState(certs));
-  if (!(state instanceof HandfastError)) return state;
-  if (state.code !== 'CA_DAMAGED') throw state;
-  const aside = `${statePath(certs)}.damaged-${Date.now()}`;
-  writing(aside, () => renameSync(statePath(certs), aside));
-  notes.push(`The damaged state is kept as ${shownPath(aside)}.`);
-  return undefined;
+/** A backup from before a root rotation would bring back a root that was dropped, perhaps because it had leaked. */
+function refuseStranger(backup: CaState, certs: string): void {
+  const roots = [...trustedRoots(backup).map(({ certificate }) => certificate), ...backup.retired];
+  const services = servicesIn(certs);
+  if (services.length === 0 || services.some((name) => readPublished(join(certs, name), roots).root)) return;
+  const problem = `None of the identities in ${shownPath(certs)} comes from the CA in the backup`;
+  throw new HandfastError(
+    'CA_EXISTS',
+    problem,
+    'Use a backup made since the last root rotation. To go back to this one, move that folder away first.',
+  );
+}
+
+function setAside(path: string): string {
+  const aside = `${path}.damaged-${Date.now()}`;
+  writing(aside, () => renameSync(path, aside));
+  return `The damaged state is kept as ${shownPath(aside)}.`;
 }
 
 function merge(present: CaState, backup: CaState, certs: string): CaState {
   const live = (state: CaState) => trustedRoots(state).map(({ certificate }) => certificate.fingerprint);
   const known = (state: CaState) => [...live(state), ...state.retired.map(({ fingerprint }) => fingerprint)];
-  if (!known(backup).some((root) => known(present).includes(root))) {
+  const isAhead = (one: CaState, other: CaState) => live(one).some((root) => !known(other).includes(root));
+  // If each has a root that the other never knew, they are different CAs, or have gone different ways since.
+  if (isAhead(backup, present) && isAhead(present, backup)) {
     const problem = `${shownPath(certs)} already holds another CA than the one in the backup`;
     throw new HandfastError(
       'CA_EXISTS',
@@ -76,26 +93,20 @@ function merge(present: CaState, backup: CaState, certs: string): CaState {
       'Move that folder away first, or restore into another with HANDFAST_CERTS.',
     );
   }
-  const isBackupAhead = live(backup).some((root) => !known(present).includes(root));
-  const [base, other] = isBackupAhead ? [backup, present] : [present, backup];
+  const [base, other] = isAhead(backup, present) ? [backup, present] : [present, backup];
   const union = <T extends { serial: string; root: string }>(kept: T[], more: T[]) => {
     const serials = new Set(kept.map(({ serial }) => serial));
     return [...kept, ...more.filter(({ serial, root }) => !serials.has(serial) && live(base).includes(root))];
   };
-  // A ban in the other state stands, unless this one knows of it and has lifted it.
-  const revokedInBase = new Set(base.revoked.map(({ serial }) => serial));
-  const isNews = (service: string) =>
-    other.issued.some(
-      (entry) => entry.service === service && live(base).includes(entry.root) && !revokedInBase.has(entry.serial),
-    );
   const [crl] = [base.crl, other.crl]
     .filter((each) => each !== undefined)
     .toSorted((one, next) => Number(BigInt(next.number) - BigInt(one.number)));
   return {
     ...base,
+    publicRoot: present.publicRoot ?? backup.publicRoot,
     issued: union(base.issued, other.issued),
     revoked: union(base.revoked, other.revoked),
-    banned: [...new Set([...base.banned, ...other.banned.filter((service) => other === present || isNews(service))])],
+    // The markers beside the identities add the bans that only the present state knew.
     crl,
   };
 }

@@ -1,14 +1,13 @@
 import { isIP } from 'node:net';
-import { type Certificate, certificatesToPem, describeTime, shownPath } from '@handfast/identity';
+import { type Certificate, describeTime, shownPath } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import type { Authority } from './authority.ts';
-import { trustedRoots } from './ca-state.ts';
-import { type Files, publishFolder } from './folder-swap.ts';
 import { DAY, renewalTime, validityFor } from './lifetime.ts';
 import { publicFolder, type Published, readPublished } from './published.ts';
+import { publishAll } from './publishing.ts';
 import { refreshLists } from './revocation-ledger.ts';
 import { keepOnly, newMeshRoot, newPublicRoot } from './roots.ts';
-import { createCertificate, type KeyAndCertificate, keyToPem, type Template } from './x509.ts';
+import { createCertificate, type KeyAndCertificate, type Template } from './x509.ts';
 
 /** One certificate that a service should have. */
 export interface Slot extends Published {
@@ -62,37 +61,13 @@ export function reconcile(authority: Authority, wish: Wish): Report {
   refreshLists(state, now);
   authority.save();
 
-  const roots = trustedRoots(state).map(({ certificate }) => certificate);
-  const publicRoots = state.publicRoot ? [state.publicRoot.certificate] : [];
-  const targets = [
-    ...[...authority.folders.values()].map((published) => ({
-      ...published,
-      roots,
-      lists: { 'ca.crl': state.crl?.pem },
-    })),
-    ...slots
-      .filter(({ kind }) => kind === 'public')
-      .map((published) => ({ ...published, roots: publicRoots, lists: {} })),
-  ];
-  const failures: unknown[] = [];
-  for (const target of targets) {
-    const pair = fresh.get(target.folder);
-    // A folder whose leaf is not from these roots would stop loading if it were given them.
-    if (!pair && !target.roots.some((root) => root === target.root)) continue;
-    const files: Files = {
-      ...(pair && { 'tls.key': keyToPem(pair.key), 'tls.crt': certificatesToPem([pair.certificate]) }),
-      'ca.crt': certificatesToPem(target.roots),
-      ...target.lists,
-    };
-    authority.assertHeld();
-    try {
-      publishFolder(target.folder, files);
-    } catch (error) {
-      // One folder that cannot be written must not keep a revocation or a renewal from the others.
-      failures.push(error);
-    }
-  }
-  if (failures.length > 0) throw failures[0];
+  warnings.push(
+    ...publishAll(
+      authority,
+      slots.filter(({ kind }) => kind === 'public'),
+      fresh,
+    ),
+  );
   return { issued, warnings, nextRenewal };
 }
 
@@ -104,12 +79,15 @@ function slotsOf({ topology, certs, state, folders, now }: Authority): Slot[] {
   const publicRoots = [...(state.publicRoot ? [state.publicRoot.certificate] : []), ...state.retired];
   const live = [state.root, state.otherRoot, state.publicRoot].map((root) => root?.certificate);
 
+  const revoked = new Set(state.revoked.map(({ serial }) => serial));
+
   function slot(service: Service, kind: Slot['kind'], published: Published): Slot {
     const { leaf, root, hasMatchingKey } = published;
     const { uris = [], hosts = [] } = namesFor(service, kind);
     const isUsable =
       leaf &&
       hasMatchingKey &&
+      !revoked.has(leaf.serial) &&
       live.includes(root) &&
       now >= leaf.notBefore &&
       now < leaf.notAfter &&

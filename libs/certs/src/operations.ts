@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { HandfastError, shownPath } from '@handfast/identity';
 import { serviceNamed } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from './authority.ts';
-import { type CaState, readState, statePath } from './ca-state.ts';
+import { type CaState, readState, statePath, trustedRoots } from './ca-state.ts';
 import { foreignWarning, reconcile, type Report, type Slot } from './issuance.ts';
-import { servicesIn } from './published.ts';
+import { bundleIn, isAmong, servicesIn } from './published.ts';
 import { revokeAll } from './revocation-ledger.ts';
 import { newState } from './roots.ts';
 
@@ -76,7 +76,14 @@ export function revokeService(site: Site, name: string): Promise<number> {
     const count = revokeAll(state, name, now);
     reconcile(authority, { wants: () => false });
     if (isForeign) throw foreign;
-    return count;
+
+    const roots = trustedRoots(state).map(({ certificate }) => certificate);
+    const unreached = [...folders].filter(
+      ([, each]) => each.isForeign && bundleIn(each.folder).some((ca) => isAmong(ca, roots)),
+    );
+    if (unreached.length === 0) return count;
+    const problem = `"${name}" is revoked, but ${unreached.map(([other]) => other).join(', ')} has another issuer, and was given no CRL`;
+    throw new HandfastError('FOREIGN_ISSUER', problem, foreign.fix);
   });
 }
 

@@ -3,13 +3,16 @@ import { join } from 'node:path';
 import {
   attempt,
   type Certificate,
+  codeOf,
   HandfastError,
   isIssuedBy,
   parseCertificates,
   parsePrivateKey,
   readSmallFile,
+  shownPath,
 } from '@handfast/identity';
 import { isServiceName } from '@handfast/topology';
+import { PUBLIC_ROOT_NAME } from './roots.ts';
 
 /** What a folder of the shape of a TLS Secret holds now. */
 export interface Published {
@@ -32,19 +35,37 @@ export function readPublished(folder: string, ourRoots: readonly Certificate[]):
       key !== undefined && key.asymmetricKeyType === leaf.keyType && leaf.x509.checkPrivateKey(key);
     return { folder, leaf, root, hasMatchingKey, isForeign: false };
   }
+  // A public certificate from an earlier development CA is ours to replace. Nothing else depends on it.
+  const isOrphan = certificates?.some(({ x509 }) => x509.issuer?.includes(`CN=${PUBLIC_ROOT_NAME}`));
   // With no certificate to go by, a key is someone else's unless the bundle beside it is ours.
-  const trustsUs = () =>
-    read(join(folder, 'ca.crt'), parseCertificates)?.some((ca) =>
-      ourRoots.some((root) => root.fingerprint === ca.fingerprint),
-    );
-  const isForeign = certificates !== undefined || (existsSync(join(folder, 'tls.key')) && !trustsUs());
+  const isForeign = certificates
+    ? !isOrphan
+    : existsSync(join(folder, 'tls.key')) && !bundleIn(folder).some((ca) => isAmong(ca, ourRoots));
   return { folder, leaf: undefined, root: undefined, hasMatchingKey: false, isForeign };
+}
+
+/** What the folder's ca.crt holds, if it can be read. */
+export function bundleIn(folder: string): Certificate[] {
+  return read(join(folder, 'ca.crt'), parseCertificates) ?? [];
+}
+
+export function isAmong({ fingerprint }: Certificate, roots: readonly Certificate[]): boolean {
+  return roots.some((root) => root.fingerprint === fingerprint);
 }
 
 /** The services that have a certificate here, whether or not mesh.yaml still lists them. */
 export function servicesIn(certs: string): string[] {
-  const names = existsSync(certs) ? readdirSync(certs) : [];
-  return names.filter((name) => isServiceName(name) && existsSync(join(certs, name, 'tls.crt')));
+  return namesIn(certs).filter((name) => isServiceName(name) && existsSync(join(certs, name, 'tls.crt')));
+}
+
+export function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return [];
+    const problem = `${shownPath(folder)} ${codeOf(error) === 'ENOTDIR' ? 'is a file, where a folder is needed' : `cannot be read (${codeOf(error)})`}`;
+    throw new HandfastError('FILE_UNREADABLE', problem, 'Mend that, or point HANDFAST_CERTS at another folder.');
+  }
 }
 
 export const publicFolder = (certs: string, service: string): string => join(certs, `${service}.public`);

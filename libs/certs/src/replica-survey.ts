@@ -1,5 +1,7 @@
 import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
 import { get } from 'node:http';
+import { connect } from 'node:net';
 import { codeOf, messageOf, MIB, printable } from '@handfast/identity';
 import { type Address, describeAddress, type Service } from '@handfast/topology';
 
@@ -24,10 +26,14 @@ const MAX_STATUS_BYTES = 8 * MIB;
 /** Asks every admin port of a service. A name stands for all its addresses. */
 export async function surveyReplicas(service: Service): Promise<Reading[]> {
   const readings = await Promise.all(
-    service.admin.map(async ({ host, port }): Promise<Reading[]> => {
+    service.admin.map(async ({ host, port }, replica): Promise<Reading[]> => {
       try {
         const addresses = await lookup(host, { all: true });
-        const found = await Promise.all(addresses.map(({ address }) => ask(service, { host: address, port })));
+        const found = await Promise.all(
+          addresses.map(({ address }) =>
+            ask(service, { host: address, port }, meshPortOf(service, replica, host, address)),
+          ),
+        );
         // `localhost` has two addresses, and a replica listens on one of them.
         return host === 'localhost' && found.some(isUp) ? found.filter(isUp) : found;
       } catch (error) {
@@ -46,13 +52,42 @@ export function cannotConfirm({ admin, grpc, https, tcp }: Service): boolean {
 
 const isUp = ({ state }: Reading) => state !== 'stopped';
 
-async function ask(service: Service, address: Address): Promise<Reading> {
+function meshPortOf(
+  { grpc, https, tcp }: Service,
+  replica: number,
+  adminHost: string,
+  ip: string,
+): Address | undefined {
+  const entry = grpc[replica] ?? https[replica] ?? tcp[replica];
+  return entry?.host === adminHost ? { host: ip, port: entry.port } : entry;
+}
+
+async function accepts(address: Address): Promise<boolean> {
+  const socket = connect(address);
+  try {
+    await once(socket, 'connect', { signal: AbortSignal.timeout(ANSWER_MS) });
+    return true;
+  } catch {
+    return false;
+  } finally {
+    socket.destroy();
+  }
+}
+
+async function ask(service: Service, address: Address, meshPort: Address | undefined): Promise<Reading> {
   const replica = { service: service.name, where: describeAddress(address) };
   try {
     return { ...replica, state: 'running', status: statusIn(await download(address), service.id) };
   } catch (error) {
     // Only a refusal proves that nothing runs there. Silence may be a replica that is stuck on the old root.
-    if (codeOf(error) === 'ECONNREFUSED') return { ...replica, state: 'stopped' };
+    if (codeOf(error) === 'ECONNREFUSED') {
+      if (!meshPort || !(await accepts(meshPort))) return { ...replica, state: 'stopped' };
+      return {
+        ...replica,
+        state: 'silent',
+        why: `its admin port is closed, but it listens on ${describeAddress(meshPort)}`,
+      };
+    }
     const why = codeOf(error) === 'ABORT_ERR' ? 'its admin port does not answer' : printable(messageOf(error));
     return { ...replica, state: 'silent', why };
   }

@@ -1,5 +1,5 @@
 import { describeDuration, HandfastError } from '@handfast/identity';
-import { type Service, serviceNamed } from '@handfast/topology';
+import { loadTopology, type Locations, type Service, serviceNamed } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from './authority.ts';
 import { ROTATION_STEPS, type RotationStep } from './ca-state.ts';
 import { awaitConfirmation } from './confirmation.ts';
@@ -42,12 +42,13 @@ interface Position {
  * and the lock is held only to take one. So a run that was killed can be resumed, and renewal and revocation go on
  * meanwhile.
  */
-export async function rotateRoot(site: Site, options: RootRotationOptions = {}): Promise<string> {
+export async function rotateRoot({ config, certs }: Locations, options: RootRotationOptions = {}): Promise<string> {
   const {
     settle = ROOT_ROTATION_DEFAULTS.settle,
     grace = ROOT_ROTATION_DEFAULTS.grace,
     timeout = ROOT_ROTATION_DEFAULTS.timeout,
   } = options;
+  let site: Site = { topology: loadTopology(config), certs };
   for (const name of options.skip ?? []) serviceNamed(site.topology, name);
   const said = new Set<string>();
   const progress = (note: string) => {
@@ -78,6 +79,8 @@ export async function rotateRoot(site: Site, options: RootRotationOptions = {}):
       );
     }
     if (step === 'reissue') await allowGrace(services, root, grace, progress);
+    // A service may have been added meanwhile, with a certificate from the old root.
+    site = { topology: loadTopology(config), certs };
     position = await withAuthority(site, (authority) =>
       advance(authority, step, root) ? publish(authority, options, progress) : undefined,
     );
@@ -104,7 +107,14 @@ const newRootOf = ({ state }: Authority) =>
 /** Takes the step after `confirmed`, unless another run already has. Returns whether there is more to wait for. */
 function advance(authority: Authority, confirmed: RotationStep, root: string): boolean {
   const { state } = authority;
-  if (!state.rotation || newRootOf(authority) !== root) return false;
+  if (newRootOf(authority) !== root) {
+    throw new HandfastError(
+      'ROTATION_BLOCKED',
+      'Another root rotation has overtaken this one',
+      'See how it stands: handfast certs status',
+    );
+  }
+  if (!state.rotation) return false;
   if (state.rotation !== confirmed) return true;
 
   if (confirmed === 'trust' && state.otherRoot) [state.root, state.otherRoot] = [state.otherRoot, state.root];

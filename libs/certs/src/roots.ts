@@ -3,19 +3,26 @@ import { type CaState, trustedRoots } from './ca-state.ts';
 import { DAY, validityFor } from './lifetime.ts';
 import { createCertificate, type KeyAndCertificate } from './x509.ts';
 
+export const PUBLIC_ROOT_NAME = 'Handfast localhost root';
+
 const ROOT_TTL = 3650 * DAY;
 const MAX_RETIRED = 50;
 
 export function newMeshRoot(trustDomain: string, now: number): KeyAndCertificate {
   const uris = [`spiffe://${trustDomain}`];
-  return createCertificate({ name: uniqueName('mesh'), ...validityFor(ROOT_TTL, now), ca: { pathLength: 0 }, uris });
+  return createCertificate({
+    name: uniqueName('Handfast mesh root'),
+    ...validityFor(ROOT_TTL, now),
+    ca: { pathLength: 0 },
+    uris,
+  });
 }
 
 /** The root to trust in a browser. Even with its key, nobody can pose as a site on another machine. */
 export function newPublicRoot(now: number): KeyAndCertificate {
   const ca = { pathLength: 0, loopbackOnly: true };
   return createCertificate({
-    name: uniqueName('localhost'),
+    name: uniqueName(PUBLIC_ROOT_NAME),
     ...validityFor(ROOT_TTL, now),
     ca,
     usages: ['serverAuth'],
@@ -48,4 +55,4 @@ export function keepOnly(state: CaState, root: KeyAndCertificate): void {
 }
 
 /** Verifiers find an issuer by its name, so two roots that are trusted together must not share one. */
-const uniqueName = (kind: string) => `Handfast ${kind} root ${randomBytes(4).toString('hex')}`;
+const uniqueName = (name: string) => `${name} ${randomBytes(4).toString('hex')}`;

@@ -51,6 +51,13 @@ export async function certificateStatus({ topology, certs }: Site, now = Date.no
     const folder = join(certs, service.name);
     const load = async () => {
       const { identity } = await loadIdentity(directorySource(folder, service.name), expectationOf(service));
+      if (state?.retired.some((root) => isIssuedBy(identity.chain[0], root))) {
+        throw new HandfastError(
+          'UNKNOWN_CA',
+          `${identity.origin.certificate} comes from a root that has been dropped`,
+          identity.origin.renew,
+        );
+      }
       return { leaf: identity.chain[0], notAfter: identity.notAfter };
     };
     const own = await statusOf(service.name, service, folder, load, state, now);
@@ -67,7 +74,7 @@ export async function certificateStatus({ topology, certs }: Site, now = Date.no
     );
   }
   const roots = (state ? trustedRoots(state) : []).map(({ certificate }) => rootStatus(certificate, now));
-  const ok = [...roots, ...certificates].every((each) => each.state === 'ok' || each.state === 'revoked');
+  const ok = [...roots, ...certificates].every((each) => each.state === 'ok' || state?.banned.includes(each.name));
   return { ok, rotation: state?.rotation, roots, certificates };
 }
 

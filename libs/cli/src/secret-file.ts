@@ -2,14 +2,15 @@ import { existsSync } from 'node:fs';
 import { OWNER_ONLY, writeAtomically } from '@handfast/certs';
 import { HandfastError, shownPath } from '@handfast/identity';
 
-/** Writes a file that holds a key. A mistyped path must not cost the user another file. */
-export function writeSecretFile(path: string, data: string | Buffer, mayReplace: boolean | undefined): void {
-  if (!mayReplace && existsSync(path)) {
+/** Writes files that hold keys, each by its path. A mistyped path must not cost the user another file. */
+export function writeSecretFiles(files: Record<string, string | Buffer>, mayReplace: boolean | undefined): void {
+  const taken = mayReplace ? undefined : Object.keys(files).find((path) => existsSync(path));
+  if (taken !== undefined) {
     throw new HandfastError(
       'FILE_EXISTS',
-      `${shownPath(path)} exists already`,
+      `${shownPath(taken)} exists already`,
       'Choose another name with --out, or add --force.',
     );
   }
-  writeAtomically(path, data, OWNER_ONLY);
+  for (const [path, data] of Object.entries(files)) writeAtomically(path, data, OWNER_ONLY);
 }

@@ -123,7 +123,7 @@ export async function createTestMesh(options: TestMeshOptions): Promise<TestMesh
       await rotateCertificates(site(), services);
     },
     async rotateRoot(rotation) {
-      await rotateRoot(site(), { settle: 1000, grace: 1000, ...rotation });
+      await rotateRoot({ config, certs }, { settle: 1000, grace: 1000, ...rotation });
     },
     async revoke(service) {
       await revokeService(site(), service);

@@ -15,7 +15,7 @@ import {
 import type { Command } from 'commander';
 import { siteOf } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
-import { writeSecretFile } from '../secret-file.ts';
+import { writeSecretFiles } from '../secret-file.ts';
 import { print } from '../terminal.ts';
 
 const MIN_RSA_BITS = 2048;
@@ -29,7 +29,7 @@ export function backupCommands(certs: Command): void {
     .option('--force', 'replace that file')
     .action(async ({ to, out, force }: { to: string; out: string; force?: boolean }, command: Command) => {
       const site = siteOf(command);
-      writeSecretFile(out, await createBackup(site, strongRsa(readPublicKey(to), to)), force);
+      writeSecretFiles({ [out]: await createBackup(site, strongRsa(readPublicKey(to), to)) }, force);
       print(`✓ ${shownPath(out)}: the CA, which only the private half of ${shownPath(to)} opens`);
     });
 

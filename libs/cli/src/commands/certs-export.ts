@@ -5,7 +5,7 @@ import { decodeText, describeTime, directorySource, loadIdentity, readSmallFile,
 import { expectationOf, serviceNamed } from '@handfast/topology';
 import type { Command } from 'commander';
 import { siteOf } from '../arguments.ts';
-import { writeSecretFile } from '../secret-file.ts';
+import { writeSecretFiles } from '../secret-file.ts';
 import { print } from '../terminal.ts';
 
 interface ExportOptions {
@@ -39,10 +39,12 @@ export function exportCommand(certs: Command): void {
         chain: identity.chain,
         roots: options.roots ? identity.bundle.roots : [],
       };
-      writeSecretFile(out, createPkcs12(content, password), options.force || options.out === undefined);
+      const files = {
+        [out]: createPkcs12(content, password),
+        ...(!passwordFile && { [`${out}.password`]: `${password}\n` }),
+      };
+      writeSecretFiles(files, options.force || options.out === undefined);
       print(`✓ ${shownPath(out)}: ${identity.id}, until ${describeTime(identity.notAfter)}`);
-      if (passwordFile) return;
-      writeSecretFile(`${out}.password`, `${password}\n`, true);
-      print(`✓ ${shownPath(`${out}.password`)}: its password`);
+      if (!passwordFile) print(`✓ ${shownPath(`${out}.password`)}: its password`);
     });
 }

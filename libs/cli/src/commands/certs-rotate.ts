@@ -65,7 +65,7 @@ export function rotateCommand(certs: Command): void {
 }
 
 async function replaceRoot(options: RotateOptions, command: Command): Promise<void> {
-  const root = await rotateRoot(siteOf(command), {
+  const root = await rotateRoot(locationsOf(command), {
     ...options,
     skip: options.skip?.flatMap((names) => names.split(',')),
     onStep: (step) => note(options.now ? 'Replacing the root and every certificate at once' : STEPS[step]),

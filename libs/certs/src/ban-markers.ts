@@ -1,0 +1,24 @@
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { isServiceName } from '@handfast/topology';
+import { WORLD_READABLE, writeAtomically, writing } from './atomic-file.ts';
+import { namesIn } from './published.ts';
+
+// A CRL lists serial numbers and not names. So each revoked service also has an empty file outside the CA's state,
+// from which an older copy of that state learns whom not to issue for.
+const folderIn = (certs: string) => join(certs, '.revoked');
+
+export function markedBans(certs: string): string[] {
+  return namesIn(folderIn(certs)).filter(isServiceName);
+}
+
+export function markBans(certs: string, banned: readonly string[]): void {
+  const folder = folderIn(certs);
+  writing(folder, () => {
+    for (const name of markedBans(certs)) if (!banned.includes(name)) rmSync(join(folder, name));
+    for (const name of banned.filter((each) => !existsSync(join(folder, each)))) {
+      mkdirSync(folder, { recursive: true });
+      writeAtomically(join(folder, name), '', WORLD_READABLE);
+    }
+  });
+}

@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { createServer } from 'node:tls';
+import { expect, test } from '@jest/globals';
+import { keyPem, makeLeaf, pem } from '../../identity/src/fixtures/pki.ts';
+import { listen, rawClient, testMesh, tlsFilesOf, until } from '../../mesh/src/fixtures/harness.ts';
+import { readState } from './ca-state.ts';
+import { publicPort } from './exported.ts';
+
+async function handshake(port, options) {
+  const socket = rawClient(port, options);
+  await once(socket, 'secureConnect');
+  return socket;
+}
+
+test('it serves TLS 1.3, and 1.2 with ECDHE and AEAD only, and swaps in renewals', async () => {
+  const t = await testMesh({ web: { public: 1 } });
+  const { host, port, tls, keepFresh } = await publicPort('web', t);
+  keepFresh(await listen(createServer(tls), port, host));
+  const { ca } = tlsFilesOf(t, 'web.public');
+
+  const first = await handshake(port, { ca });
+  expect(first.getProtocol()).toBe('TLSv1.3');
+  await t.rotate();
+  await until(
+    async () =>
+      (await handshake(port, { ca })).getPeerCertificate().serialNumber !== first.getPeerCertificate().serialNumber,
+  );
+  expect((await handshake(port, { ca, maxVersion: 'TLSv1.2' })).getCipher().name).toMatch(/^ECDHE-.*GCM/);
+  await expect(handshake(port, { ca, maxVersion: 'TLSv1.2', ciphers: 'ALL:!AESGCM:!CHACHA20' })).rejects.toThrow(
+    'handshake failure',
+  );
+});
+
+test.each(['bank.example', '203.0.113.7', '2001:db8::1'])(
+  'even with its key, the public root cannot vouch for %s',
+  async (name) => {
+    const t = await testMesh({ web: { public: 1 } });
+    const forged = makeLeaf(readState(t.certs).publicRoot, {
+      uris: [],
+      hosts: ['localhost', name],
+      usages: ['serverAuth'],
+    });
+    const [port] = t.ports('web', 'public');
+    await listen(createServer({ key: keyPem(forged), cert: pem(forged) }), port);
+    await expect(handshake(port, { ca: tlsFilesOf(t, 'web.public').ca, servername: 'localhost' })).rejects.toThrow(
+      'permitted subtree violation',
+    );
+  },
+);

@@ -1,0 +1,51 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Certificate, certificatesToPem, describeName, shownPath } from '@handfast/identity';
+import type { Authority } from './authority.ts';
+import { trustedRoots } from './ca-state.ts';
+import { type Files, publishFolder } from './folder-swap.ts';
+import { bundleIn, isAmong, type Published } from './published.ts';
+import { type KeyAndCertificate, keyToPem } from './x509.ts';
+
+/** Gives every folder of ours the current roots and CRLs, and its new pair if `fresh` has one. Returns warnings. */
+export function publishAll(
+  authority: Authority,
+  publicFolders: readonly Published[],
+  fresh: ReadonlyMap<string, KeyAndCertificate>,
+): string[] {
+  const { state } = authority;
+  const meshRoots = trustedRoots(state).map(({ certificate }) => certificate);
+  const publicRoots = state.publicRoot ? [state.publicRoot.certificate] : [];
+  const warnings: string[] = [];
+  const failures: unknown[] = [];
+
+  function publish({ folder, root, isForeign }: Published, roots: Certificate[], lists: Files): void {
+    const pair = fresh.get(folder);
+    // A leaf from a dropped root would stop loading if it were given these. A folder with a damaged leaf does get
+    // them, since its service may be running on the last good one, and has to hear of revocations.
+    const belongs = root ? roots.includes(root) : !isForeign && roots.length > 0 && existsSync(join(folder, 'tls.key'));
+    if (!pair && !belongs) return;
+    for (const extra of pair ? [] : bundleIn(folder).filter((ca) => !isAmong(ca, [...roots, ...state.retired]))) {
+      warnings.push(
+        `"${describeName(extra.x509.subject)}" is removed from ${shownPath(join(folder, 'ca.crt'))}, which holds only this CA's roots.`,
+      );
+    }
+    authority.assertHeld();
+    try {
+      publishFolder(folder, {
+        ...(pair && { 'tls.key': keyToPem(pair.key), 'tls.crt': certificatesToPem([pair.certificate]) }),
+        'ca.crt': certificatesToPem(roots),
+        ...lists,
+      });
+    } catch (error) {
+      // One folder that cannot be written must not keep a revocation or a renewal from the others.
+      failures.push(error);
+    }
+  }
+
+  for (const published of authority.folders.values()) publish(published, meshRoots, { 'ca.crl': state.crl?.pem });
+  for (const published of publicFolders)
+    if (published.root || fresh.has(published.folder)) publish(published, publicRoots, {});
+  if (failures.length > 0) throw failures[0];
+  return warnings;
+}
