@@ -1,15 +1,15 @@
+import { stripVTControlCharacters } from 'node:util';
 import { printable } from '@handfast/identity';
 
-const LEVELS: Record<string, string> = { 10: 'trace', 20: 'debug', 30: 'info', 40: 'warn', 50: 'error', 60: 'fatal' };
 const UNSAID = new Set(['level', 'msg', 'time', 'pid', 'hostname', 'name', 'service']);
 
 /** A JSON log record as a line for people. Other lines stay as they are, but none can drive the terminal. */
 export function formatLine(line: string): string {
-  return printable(line.startsWith('{') ? (formatRecord(line) ?? line) : line, 4000);
+  return printable(line.startsWith('{') ? (formatRecord(line) ?? line) : stripVTControlCharacters(line), 4000);
 }
 
 function formatRecord(line: string): string | undefined {
-  let record: { level?: string | number; msg?: string };
+  let record: { level?: string; msg?: string };
   try {
     record = JSON.parse(line) as typeof record;
   } catch {
@@ -22,5 +22,5 @@ function formatRecord(line: string): string | undefined {
       ([name, value]) =>
         `${name}=${typeof value === 'string' && /^[^\s"]+$/.test(value) ? value : JSON.stringify(value)}`,
     );
-  return [(LEVELS[level] ?? String(level)).padEnd(5), msg, ...fields].join(' ');
+  return [String(level).padEnd(5), msg, ...fields].join(' ');
 }

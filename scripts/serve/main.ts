@@ -95,10 +95,12 @@ function add(program: Program): Program {
   return program;
 }
 
-// npm and nx cannot pass on a SIGKILL, and nx does not always pass on a SIGTERM.
+// npm and nx cannot pass on a SIGKILL.
 function stopWithLauncher(): void {
-  if (!process.env['npm_lifecycle_event'] && !process.env['NX_TASK_TARGET_TARGET']) return;
-  const launcher = process.ppid;
+  // Under nx the parent is a shell, which would outlive it.
+  const nx = process.env['NX_INVOCATION_ANCESTOR_PIDS']?.split(',').at(-1);
+  const launcher = Number(nx ?? (process.env['npm_lifecycle_event'] && process.ppid));
+  if (!launcher) return;
   setInterval(() => {
     try {
       process.kill(launcher, 0);

@@ -9,6 +9,8 @@ declare module 'fastify' {
   interface FastifyRequest {
     /** Set on every route that is not public. */
     user: User;
+    /** `ip`, kept from the start: by the time of the log line the socket may be gone. */
+    from: string | undefined;
   }
   interface FastifyContextConfig {
     /** A route needs a signed-in user unless it says this. */
@@ -39,21 +41,23 @@ interface Parts {
 /** What every request passes, WebSocket upgrades included, in this order. */
 export function useChain(app: App, { signIn, count, settings, log }: Parts): void {
   // 1. Request ID, and the headers of every response.
+  app.decorateRequest('from');
   app.addHook('onRequest', async (request, reply) => {
+    request.from = request.ip;
     reply.headers(HEADERS).header('x-request-id', request.id);
     // On localhost HSTS would bind every other program that the developer runs there.
     if (!isLoopbackName(request.hostname)) reply.header('strict-transport-security', 'max-age=31536000');
   });
 
   // 2. Log. The route stands in for the URL, which could hold anything.
-  app.addHook('onResponse', async ({ id, method, routeOptions, ip }, { statusCode, elapsedTime }) => {
-    const fields = { method, route: routeOptions.url, status: statusCode, ms: Math.round(elapsedTime), ip };
+  app.addHook('onResponse', async ({ id, method, routeOptions, from }, { statusCode, elapsedTime }) => {
+    const fields = { method, route: routeOptions.url, status: statusCode, ms: Math.round(elapsedTime), from };
     withRequest({ id }, () => log.info(fields, 'request'));
   });
 
   // 3. Rate limit. It goes by address and comes first, so that guessing at tokens counts too.
   app.addHook('onRequest', async (request) => {
-    const { total, secondsLeft } = await count(`requests:${networkOf(request.ip)}`, 1);
+    const { total, secondsLeft } = await count(`requests:${networkOf(request.from)}`, 1);
     if (total <= settings.SHOP_REQUESTS_PER_MINUTE) return;
     throw new Problem(429, `Too many requests. Try again in ${secondsLeft} s.`, { 'retry-after': secondsLeft });
   });

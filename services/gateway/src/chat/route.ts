@@ -23,8 +23,8 @@ export function chatRoute(app: App, hub: Hub, log: Logger): void {
       hub.checkCapacity(user, query.room);
     },
 
-    wsHandler(websocket, { raw, user, query, ip }) {
-      log.info({ room: query.room, ip }, 'chat opened');
+    wsHandler(websocket, { raw, user, query, from }) {
+      log.info({ room: query.room, from }, 'chat opened');
       hub.join(websocket, raw.socket, user, query);
     },
 
