@@ -4,7 +4,10 @@ import { deadlineAfter, REQUEST_ID, type RequestScope } from '../request-scope.t
 import { TIMEOUT } from './mesh-headers.ts';
 import { type RequestBody, requestBody } from './request-body.ts';
 
-export interface FetchInit extends Pick<RequestInit, 'method' | 'headers' | 'body' | 'signal' | 'duplex'> {
+export interface FetchInit extends Pick<RequestInit, 'method' | 'headers' | 'signal'> {
+  readonly body?: RequestInit['body'] | AsyncIterable<Uint8Array>;
+  /** Accepted for code written against the standard `fetch`. Bodies always stream both ways. */
+  readonly duplex?: 'half' | undefined;
   /** Milliseconds for the whole exchange, body included. Without it, the response has to begin within `limits.callMs`. */
   readonly timeout?: number | undefined;
 }

@@ -1,0 +1,57 @@
+import { expect, jest, test } from '@jest/globals';
+import { leafOf } from '../libs/certs/src/fixtures/site.ts';
+import { statusOf, until } from '../libs/mesh/src/fixtures/harness.ts';
+import { FLAWLESS, IS_FULL, underLoad } from './fixtures/load.ts';
+import { handfast } from './fixtures/processes.ts';
+
+const SIZE = IS_FULL
+  ? { leaves: 100, roots: 3, ttl: '10s', watchMs: 60_000, restarts: 6 }
+  : { leaves: 8, roots: 1, ttl: '6s', watchMs: 7500, restarts: 2 };
+const EVERYONE = [
+  ['api', 0],
+  ['api', 1],
+  ['web', 0],
+];
+jest.setTimeout(IS_FULL ? 500_000 : 120_000);
+
+test(`${SIZE.leaves} leaf rotations, ${SIZE.roots} of the root and ${SIZE.restarts} restarts fail no call and run none twice`, async () => {
+  const load = await underLoad();
+  const { t } = load;
+  for (let count = 0; count < SIZE.leaves; count++) {
+    await t.rotate();
+    for (const [name, replica] of EVERYONE)
+      await until(async () => (await statusOf(t, name, replica)).serial === leafOf(t, name).serial);
+  }
+  for (let count = 0; count < SIZE.roots; count++) {
+    const { status, stdout, stderr } = await handfast(['certs', 'rotate', '--root'], t.env).ended;
+    expect([status, stderr]).toEqual([0, expect.not.stringMatching(/not running|grace period is over/)]);
+    for (const [name, replica] of EVERYONE)
+      expect((await statusOf(t, name, replica)).roots).toEqual([stdout.trim().split(' ').at(-1)]);
+  }
+  for (let count = 0; count < SIZE.restarts; count++) {
+    await load.restart(count % 2);
+    await until(async () => (await statusOf(t, 'api', count % 2)).peers.length === 2);
+    await load.moreCalls(100);
+  }
+  expect(await load.finish()).toEqual(FLAWLESS);
+});
+
+test(`${SIZE.watchMs / 1000} seconds on ${SIZE.ttl} certificates under --watch fail no call and run none twice`, async () => {
+  let watcher;
+  const load = await underLoad({
+    ttl: SIZE.ttl,
+    async beforeStart(t) {
+      watcher = handfast(['certs', 'rotate', '--watch'], t.env);
+      await watcher.printed('Renewing');
+      await t.rotate();
+    },
+  });
+  const serials = new Set();
+  for (const end = Date.now() + SIZE.watchMs; Date.now() < end; await load.moreCalls(20))
+    serials.add(leafOf(load.t, 'api').serial);
+
+  expect(await load.finish()).toEqual(FLAWLESS);
+  expect(serials.size).toBeGreaterThan(SIZE.watchMs / 1000 / Number.parseInt(SIZE.ttl));
+  watcher.child.kill('SIGTERM');
+  expect(await watcher.ended).toMatchObject({ status: 0, stdout: expect.stringContaining('✓') });
+});

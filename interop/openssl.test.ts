@@ -1,0 +1,93 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { publishFolder } from '@handfast/certs';
+import { expect, test } from '@jest/globals';
+import { handfast, start } from '../e2e/fixtures/processes.ts';
+import { put, scratch } from '../libs/identity/src/fixtures/pki.ts';
+import { callOver, PROTOCOLS, serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
+import { EVERY_PORT, idOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
+
+const SERVICES = { api: { ...EVERY_PORT, public: 1, allow: { web: ['*'] } }, web: {} };
+
+function openssl(cwd, line) {
+  const { error, status, stdout, stderr } = spawnSync('openssl', line.split(' '), { cwd, encoding: 'utf8' });
+  if (error) throw error;
+  return { status, output: stdout + stderr };
+}
+
+test('OpenSSL accepts our certificates under its strict rules, and our CRL', async () => {
+  const t = await testMesh(SERVICES);
+  const verify = (flags, name) =>
+    openssl(t.certs, `verify -x509_strict -CAfile ${name}/ca.crt ${flags} ${name}/tls.crt`);
+  for (const purpose of ['sslserver', 'sslclient']) expect(verify(`-purpose ${purpose}`, 'api').status).toBe(0);
+  expect(verify('-purpose sslserver -verify_hostname localhost', 'api.public').status).toBe(0);
+
+  await t.revoke('web');
+  expect(openssl(t.certs, 'crl -in api/ca.crl -CAfile api/ca.crt -noout').output).toContain('verify OK');
+  expect(verify('-crl_check -CRLfile api/ca.crl', 'api').status).toBe(0);
+  expect(verify('-crl_check -CRLfile api/ca.crl', 'web').output).toContain('certificate revoked');
+});
+
+test('OpenSSL opens an export without its legacy provider', async () => {
+  const t = await testMesh(SERVICES);
+  await handfast(['certs', 'export', 'web', '--roots'], t.env).ended;
+  const { status, output } = openssl(t.certs, 'pkcs12 -in web.p12 -passin file:web.p12.password -nokeys');
+  expect(status).toBe(0);
+  for (const file of ['tls.crt', 'ca.crt']) expect(output).toContain(readFileSync(join(t.certs, 'web', file), 'utf8'));
+});
+
+test('curl verifies a service by localhost, and is served with an identity and not without', async () => {
+  const t = await testMesh(SERVICES);
+  await serveEcho(await t.join('api'));
+  const curl = (flags) =>
+    start(
+      'curl',
+      `-sS --noproxy * --cacert web/ca.crt ${flags}https://localhost:${t.ports('api', 'https')[0]}/`.split(' '),
+      { cwd: t.certs },
+    ).ended;
+  expect(await curl('--cert web/tls.crt --key web/tls.key ')).toMatchObject({ status: 0, stdout: 'web' });
+  expect(await curl('')).toMatchObject({ stdout: '', stderr: expect.stringMatching(/^curl: \(5[256]\)/) });
+});
+
+test.each([
+  ['RSA', 'rsa:2048', ''],
+  ['RSA-PSS', 'rsa:2048', ' -sigopt rsa_padding_mode:pss'],
+  ['P-384', 'ec -pkeyopt ec_paramgen_curve:P-384', ''],
+  ['Ed25519', 'ed25519', ''],
+])(
+  'identities and a CRL that OpenSSL made with %s and an intermediate work as they are',
+  async (_what, key, signing) => {
+    const t = await testMesh(SERVICES);
+    const cwd = scratch({
+      'index.txt': '',
+      'ca.cnf': '[ca]\ndefault_ca=own\n[own]\ndatabase=index.txt\ndefault_md=default\ndefault_crl_days=1\n',
+    });
+    const run = (line) => expect(openssl(cwd, line)).toMatchObject({ status: 0 });
+    const read = (name) => readFileSync(join(cwd, name), 'utf8');
+    const make = (name, rest) =>
+      run(`req -x509 -newkey ${key} -noenc -subj /CN=${name} -keyout ${name}.key -out ${name}.crt${signing}${rest}`);
+    make('root', '');
+    make('middle', ' -CA root.crt -CAkey root.key');
+    for (const name of ['api', 'web']) {
+      make(
+        name,
+        ` -CA middle.crt -CAkey middle.key -addext basicConstraints=CA:FALSE -addext subjectAltName=URI:${idOf(name)}`,
+      );
+      put(join(t.certs, name), {
+        'tls.crt': read(`${name}.crt`) + read('middle.crt'),
+        'tls.key': read(`${name}.key`),
+        'ca.crt': read('root.crt'),
+      });
+    }
+    await serveEcho(await t.join('api'));
+    const web = await t.join('web');
+    for (const protocol of PROTOCOLS) expect(await callOver[protocol](web, 'api')).toBe('web');
+
+    const ca = `ca -config ca.cnf -cert middle.crt -keyfile middle.key${signing}`;
+    run(`${ca} -revoke web.crt`);
+    run(`${ca} -gencrl -out ca.crl`);
+    publishFolder(join(t.certs, 'api'), { 'ca.crl': read('ca.crl') });
+    await until(() => expect(callOver.https(web, 'api')).rejects.toMatchObject({ code: 'CERT_REVOKED' }));
+  },
+);
