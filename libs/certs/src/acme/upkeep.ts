@@ -84,7 +84,8 @@ async function order(turn: Turn): Promise<Outcome['ordered']> {
     turn.authority.signal.throwIfAborted();
     const fault = asFault(error);
     const backoff = afterFailure(started, fault, Date.now(), Math.random());
-    await turn.save({ backoff, order: fault.passing ? turn.entry().order : undefined });
+    const resumable = fault.passing || fault.status === 429;
+    await turn.save({ backoff, order: resumable ? turn.entry().order : undefined });
     return explainWait(backoff);
   }
 }
