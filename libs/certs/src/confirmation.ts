@@ -3,13 +3,21 @@ import { describeDuration } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import { cannotConfirm, type Reading, type ReplicaStatus, surveyReplicas } from './replica-survey.ts';
 
+/** Where the replicas run: how a change gets to them, and how they are asked about it. */
+export interface Fleet {
+  deliver(): Promise<void>;
+  survey(services: readonly Service[]): Promise<Reading[]>;
+  readonly pollMs: number;
+}
+
 export interface Waiting {
+  readonly fleet: Fleet;
   readonly services: readonly Service[];
   readonly timeout: number;
   /** How long to allow a service that cannot confirm. */
   readonly settle: number;
   /** Why a replica has not got there yet, or undefined once it has. */
-  readonly lagOf: (status: ReplicaStatus) => string | undefined;
+  readonly lagOf: (status: ReplicaStatus, service: string) => string | undefined;
   readonly progress: (note: string) => void;
 }
 
@@ -18,12 +26,21 @@ export interface Holdout {
   readonly description: string;
 }
 
-const POLL_MS = 50;
+/** Replicas that read the folder of identities themselves, at the addresses in mesh.yaml. */
+export const LOCAL_FLEET: Fleet = { deliver: async () => {}, survey: surveyAll, pollMs: 50 };
+
 const QUIET_MS = 500;
 const BATCH = 50;
 
 /** Waits until every running replica confirms. Returns those that had not when the time ran out. */
-export async function awaitConfirmation({ services, timeout, settle, lagOf, progress }: Waiting): Promise<Holdout[]> {
+export async function awaitConfirmation({
+  fleet,
+  services,
+  timeout,
+  settle,
+  lagOf,
+  progress,
+}: Waiting): Promise<Holdout[]> {
   const start = performance.now();
   const said = new Set<string>();
   const say = (note: string) => {
@@ -37,10 +54,14 @@ export async function awaitConfirmation({ services, timeout, settle, lagOf, prog
 
   for (;;) {
     const elapsed = performance.now() - start;
-    const readings = await surveyAll(services);
+    const readings = await fleet.survey(services);
     const holdouts = readings.flatMap((reading) => {
       const why =
-        reading.state === 'running' ? lagOf(reading.status) : reading.state === 'silent' ? reading.why : undefined;
+        reading.state === 'running'
+          ? lagOf(reading.status, reading.service)
+          : reading.state === 'silent'
+            ? reading.why
+            : undefined;
       return why === undefined ? [] : [{ service: reading.service, description: `${nameOf(reading)}: ${why}` }];
     });
     if (holdouts.length === 0 && elapsed >= settled) {
@@ -51,7 +72,7 @@ export async function awaitConfirmation({ services, timeout, settle, lagOf, prog
     if (holdouts.length > 0 && performance.now() - start >= timeout) return holdouts;
     if (performance.now() - start >= QUIET_MS)
       for (const { description } of holdouts) say(`waiting for ${description}`);
-    await sleep(POLL_MS);
+    await sleep(fleet.pollMs);
   }
 }
 

@@ -2,6 +2,8 @@ export { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from './atomic-f
 export type { Site } from './authority.ts';
 export { createBackup, restoreBackup } from './backup.ts';
 export { MAX_STATE_BYTES, type RotationStep } from './ca-state.ts';
+export * from './cluster/index.ts';
+export type { Fleet } from './confirmation.ts';
 export { publishFolder } from './folder-swap.ts';
 export type { Report } from './issuance.ts';
 export { withLock } from './lock.ts';

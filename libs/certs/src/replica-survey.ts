@@ -7,6 +7,7 @@ import { type Address, describeAddress, type Service } from '@handfast/topology'
 
 /** What a rotation needs from a replica's /status. Roots are fingerprints. */
 export interface ReplicaStatus {
+  readonly serial: string;
   readonly issuerRoot: string;
   readonly roots: readonly string[];
   /** The roots that its open connections depend on, at either end. */
@@ -31,7 +32,7 @@ export async function surveyReplicas(service: Service): Promise<Reading[]> {
         const addresses = await lookup(host, { all: true });
         const found = await Promise.all(
           addresses.map(({ address }) =>
-            ask(service, { host: address, port }, meshPortOf(service, replica, host, address)),
+            askReplica(service, { host: address, port }, meshPortOf(service, replica, host, address)),
           ),
         );
         // `localhost` has two addresses, and a replica listens on one of them.
@@ -74,7 +75,7 @@ async function accepts(address: Address): Promise<boolean> {
   }
 }
 
-async function ask(service: Service, address: Address, meshPort: Address | undefined): Promise<Reading> {
+export async function askReplica(service: Service, address: Address, meshPort?: Address): Promise<Reading> {
   const replica = { service: service.name, where: describeAddress(address) };
   try {
     return { ...replica, state: 'running', status: statusIn(await download(address), service.id) };
@@ -111,12 +112,13 @@ function download({ host, port }: Address): Promise<string> {
 }
 
 function statusIn(body: string, expectedId: string): ReplicaStatus {
-  const { id, issuerRoot, roots, peers, faults } = fieldsOf(parsed(body));
+  const { id, serial, issuerRoot, roots, peers, faults } = fieldsOf(parsed(body));
   if (typeof issuerRoot !== 'string' || !Array.isArray(roots))
     throw new Error('its admin port is held by another program');
   if (id !== expectedId) throw new Error(`its admin port is held by ${String(id)}`);
   const [fault] = recordsIn(faults);
   return {
+    serial: String(serial),
     issuerRoot,
     roots: roots.map(String),
     rootsInUse: recordsIn(peers).flatMap(({ roots: used }) => (Array.isArray(used) ? used.map(String) : [])),

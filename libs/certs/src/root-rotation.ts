@@ -2,7 +2,7 @@ import { describeDuration, HandfastError } from '@handfast/identity';
 import { loadTopology, type Locations, type Service, serviceNamed } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from './authority.ts';
 import { ROTATION_STEPS, type RotationStep } from './ca-state.ts';
-import { awaitConfirmation } from './confirmation.ts';
+import { awaitConfirmation, type Fleet, LOCAL_FLEET } from './confirmation.ts';
 import { foreignWarning, reconcile } from './issuance.ts';
 import { cannotConfirm, type ReplicaStatus } from './replica-survey.ts';
 import { keepOnly, newMeshRoot } from './roots.ts';
@@ -17,6 +17,7 @@ export interface RootRotationOptions {
   /** How long a step waits for a replica. */
   readonly timeout?: number | undefined;
   readonly ttl?: number | undefined;
+  readonly fleet?: Fleet | undefined;
   readonly onStep?: (step: RotationStep) => void;
   readonly onNote?: (note: string) => void;
 }
@@ -44,6 +45,7 @@ interface Position {
  */
 export async function rotateRoot({ config, certs }: Locations, options: RootRotationOptions = {}): Promise<string> {
   const {
+    fleet = LOCAL_FLEET,
     settle = ROOT_ROTATION_DEFAULTS.settle,
     grace = ROOT_ROTATION_DEFAULTS.grace,
     timeout = ROOT_ROTATION_DEFAULTS.timeout,
@@ -68,17 +70,25 @@ export async function rotateRoot({ config, certs }: Locations, options: RootRota
       const lag = LAGS[step](status, root);
       return lag && status.fault ? `${lag} (${status.fault})` : lag;
     };
-    const holdouts = await awaitConfirmation({ services, timeout, settle: options.now ? 0 : settle, lagOf, progress });
+    await fleet.deliver();
+    const holdouts = await awaitConfirmation({
+      fleet,
+      services,
+      timeout,
+      settle: options.now ? 0 : settle,
+      lagOf,
+      progress,
+    });
     if (holdouts.length > 0) {
       const problem = `The rotation stopped at its "${step}" step after ${describeDuration(timeout)}, held up by ${holdouts.map(({ description }) => description).join('; ')}`;
       const skip = [...new Set(holdouts.map(({ service }) => service))].join(' ');
       throw new HandfastError(
         'ROTATION_BLOCKED',
         problem,
-        `Mend or stop it, and run \`handfast certs rotate --root\` again. To go on without it, add: --skip ${skip}`,
+        `Mend or stop it, and run \`handfast certs rotate --root\` again${options.fleet ? ', with the same --context' : ''}. To go on without it, add: --skip ${skip}`,
       );
     }
-    if (step === 'reissue') await allowGrace(services, root, grace, progress);
+    if (step === 'reissue') await allowGrace(fleet, services, root, grace, progress);
     // A service may have been added meanwhile, with a certificate from the old root.
     site = { topology: loadTopology(config), certs };
     position = await withAuthority(site, (authority) =>
@@ -162,6 +172,7 @@ function publish(authority: Authority, options: RootRotationOptions, progress: (
 
 /** Calls move off the old root by themselves. Streams cannot, and get until the end of the grace period. */
 async function allowGrace(
+  fleet: Fleet,
   services: readonly Service[],
   root: string,
   grace: number,
@@ -171,6 +182,7 @@ async function allowGrace(
     (service) => cannotConfirm(service) && service.grpc.length + service.https.length + service.tcp.length > 0,
   );
   const holdouts = await awaitConfirmation({
+    fleet,
     services,
     timeout: grace,
     // A server with no admin port may have streams that nobody can see.

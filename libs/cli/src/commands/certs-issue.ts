@@ -1,35 +1,42 @@
 import { join } from 'node:path';
-import { initCertificates, issueCertificates, revokeService, type Site } from '@handfast/certs';
+import { initCertificates, issueCertificates, revokeService, rotateCertificates, type Site } from '@handfast/certs';
 import { shownPath } from '@handfast/identity';
 import type { Command } from 'commander';
-import { siteOf, ttlArgument } from '../arguments.ts';
+import { ttlArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
+import { changeIdentities, withContextOptions } from './k8s-context.ts';
 
 export function issueCommands(certs: Command): void {
-  certs
+  const init = certs
     .command('init')
     .description('create the CA if there is none, and issue what is missing, expired or due; safe to repeat')
-    .action((_options: object, command: Command) => initAndReport(siteOf(command)));
+    .action((_options: object, command: Command) => changeIdentities(command, [], initAndReport));
 
-  certs
+  const issue = certs
     .command('issue')
     .description('give services new keys and certificates, and admit them again if they were revoked')
     .argument('<service...>')
     .option('--ttl <duration>', 'their life (default: certificates.ttl in mesh.yaml)', ttlArgument)
     .action(async (names: string[], { ttl }: { ttl?: number }, command: Command) => {
-      printReport(await issueCertificates(siteOf(command), names, ttl));
+      await changeIdentities(command, names, async (site) => printReport(await issueCertificates(site, names, ttl)));
     });
 
-  certs
+  const revoke = certs
     .command('revoke')
     .description("revoke all of a service's live certificates, until `certs issue` admits it again")
     .argument('<service>')
     .action(async (name: string, _options: object, command: Command) => {
-      const count = await revokeService(siteOf(command), name);
-      print(`✓ ${name} is revoked: ${count} more certificate${count === 1 ? ' is' : 's are'} listed in every ca.crl`);
-      note(`To admit it again, run: handfast certs issue ${name}`);
+      await changeIdentities(command, [], async (site, isInCluster) => {
+        const count = await revokeService(site, name);
+        print(`✓ ${name} is revoked: ${count} more certificate${count === 1 ? ' is' : 's are'} listed in every ca.crl`);
+        note(`To admit it again, run: handfast certs issue ${name}`);
+        // A Secret arrives whole, so a pod that shows its new certificate has the new list too.
+        if (isInCluster) printReport({ ...(await rotateCertificates(site, [])), warnings: [] });
+      });
     });
+
+  for (const command of [init, issue, revoke]) withContextOptions(command);
 }
 
 export async function initAndReport(site: Site): Promise<void> {

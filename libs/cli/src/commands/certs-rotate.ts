@@ -1,4 +1,5 @@
 import {
+  CLUSTER_DEFAULTS,
   keepRenewing,
   ROOT_ROTATION_DEFAULTS,
   rotateCertificates,
@@ -6,13 +7,15 @@ import {
   type RotationStep,
 } from '@handfast/certs';
 import { type Command, Option } from 'commander';
-import { locationsOf, siteOf, ttlArgument, waitArgument } from '../arguments.ts';
+import { locationsOf, ttlArgument, waitArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
+import { changeIdentities, contextOption, fleetIn } from './k8s-context.ts';
 
 interface RotateOptions {
   ttl?: number;
   watch?: boolean;
+  context?: string;
   root?: boolean;
   now?: boolean;
   skip?: string[];
@@ -21,7 +24,8 @@ interface RotateOptions {
   timeout?: number;
 }
 
-const ROOT_ONLY = ['now', 'skip', 'settle', 'grace', 'timeout'] as const;
+const ROOT_ONLY = ['now', 'settle', 'grace'] as const;
+const WAITING = ['skip', 'timeout'] as const;
 const STEPS: Record<RotationStep, string> = {
   trust: '1/3 Trusting the new root beside the old',
   reissue: '2/3 Reissuing every certificate from the new root',
@@ -29,7 +33,8 @@ const STEPS: Record<RotationStep, string> = {
 };
 
 export function rotateCommand(certs: Command): void {
-  const byDefault = (wait: keyof typeof ROOT_ROTATION_DEFAULTS) => `(default: ${ROOT_ROTATION_DEFAULTS[wait] / 1000}s)`;
+  const byDefault = (wait: keyof typeof ROOT_ROTATION_DEFAULTS) =>
+    `(default: ${ROOT_ROTATION_DEFAULTS[wait] / 1000}s${wait === 'grace' ? '' : `, or ${CLUSTER_DEFAULTS[wait] / 60_000}m with --context`})`;
   certs
     .command('rotate')
     .description('give services new keys and certificates, or replace the root, while the mesh runs')
@@ -43,9 +48,11 @@ export function rotateCommand(certs: Command): void {
       new Option('--watch', 'keep running, and renew each certificate at two thirds of its life').conflicts('root'),
     )
     .option('--root', 'replace the root: trust both, reissue, drop the old one')
-    .optionsGroup('With --root:')
+    .addOption(contextOption().conflicts('watch'))
+    .optionsGroup('With --root or --context:')
     .option('--skip <service...>', 'do not wait for these services')
     .option('--timeout <duration>', `how long a step waits for a replica ${byDefault('timeout')}`, waitArgument)
+    .optionsGroup('With --root:')
     .option(
       '--settle <duration>',
       `how long a step allows a service with no admin port ${byDefault('settle')}`,
@@ -56,16 +63,26 @@ export function rotateCommand(certs: Command): void {
     .action(async (names: string[], options: RotateOptions, command: Command) => {
       const stray = ROOT_ONLY.find((flag) => options[flag] !== undefined);
       if (stray && !options.root) command.error(`error: --${stray} works only with --root`);
+      const idle = WAITING.find((flag) => options[flag] !== undefined);
+      if (idle && !options.root && options.context === undefined)
+        command.error(`error: --${idle} works only with --root or --context`);
       if (options.root && names.length > 0) command.error('error: --root concerns every service, and takes no names');
 
       if (options.root) await replaceRoot(options, command);
       else if (options.watch) await watch(names, options.ttl, command);
-      else printReport(await rotateCertificates(siteOf(command), names, options.ttl));
+      else
+        await changeIdentities(command, names, async (site) =>
+          printReport(await rotateCertificates(site, names, options.ttl)),
+        );
     });
 }
 
 async function replaceRoot(options: RotateOptions, command: Command): Promise<void> {
   const root = await rotateRoot(locationsOf(command), {
+    ...(options.context !== undefined && {
+      ...CLUSTER_DEFAULTS,
+      fleet: await fleetIn(options.context, locationsOf(command)),
+    }),
     ...options,
     skip: options.skip?.flatMap((names) => names.split(',')),
     onStep: (step) => note(options.now ? 'Replacing the root and every certificate at once' : STEPS[step]),

@@ -1,0 +1,63 @@
+import { describeDuration, HandfastError } from '@handfast/identity';
+import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/topology';
+import { type Site, withAuthority } from '../authority.ts';
+import { trustedRoots } from '../ca-state.ts';
+import { awaitConfirmation, type Fleet } from '../confirmation.ts';
+import { cannotConfirm, type ReplicaStatus } from '../replica-survey.ts';
+import { checkOwnership, deliverIdentities } from './identity-secrets.ts';
+import { openCluster } from './kubectl.ts';
+import { surveyPods } from './pod-survey.ts';
+
+/** The kubelet takes a minute or two to bring a changed Secret into a pod. */
+export const CLUSTER_DEFAULTS = { timeout: 300_000, settle: 120_000 } as const;
+
+export interface Rollout {
+  /** The services to wait for. */
+  readonly names: readonly string[];
+  readonly timeout: number;
+  readonly onNote: (note: string) => void;
+}
+
+/** The pods of a mesh. It changes nothing, and throws if the context is unknown or the cluster is another CA's. */
+export async function clusterFleet(
+  { config, certs }: Locations,
+  context: string,
+  onWritten: (secret: string) => void,
+): Promise<Fleet> {
+  // A service may be added while a rotation waits.
+  const site = () => ({ topology: loadTopology(config), certs });
+  const cluster = await openCluster(context, kubernetesNamespace(site().topology));
+  await checkOwnership(site(), cluster);
+  return {
+    deliver: () => deliverIdentities(site(), cluster, onWritten),
+    survey: (services) => surveyPods(cluster, services),
+    pollMs: 1000,
+  };
+}
+
+/** Delivers the identities, and waits until each running pod shows the certificate and the roots of its own. */
+export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote }: Rollout): Promise<void> {
+  await fleet.deliver();
+  const { serials, roots } = await withAuthority(site, ({ state, folders }) => ({
+    serials: new Map(
+      [...folders].map(([name, { leaf }]) => [name, state.banned.includes(name) ? undefined : leaf?.serial]),
+    ),
+    roots: trustedRoots(state).map(({ certificate }) => certificate.fingerprint),
+  }));
+  const services = [...site.topology.services.values()].filter(({ name }) => names.includes(name) && serials.get(name));
+  for (const { name } of services.filter(cannotConfirm))
+    onNote(`${name} has no admin port to confirm by: allow it ${describeDuration(CLUSTER_DEFAULTS.settle)}`);
+
+  const lagOf = (status: ReplicaStatus, service: string) => {
+    const isCurrent =
+      status.serial === serials.get(service) && status.roots.toSorted().join() === roots.toSorted().join();
+    return isCurrent ? undefined : `has not loaded its new Secret${status.fault ? ` (${status.fault})` : ''}`;
+  };
+  const holdouts = await awaitConfirmation({ services, fleet, timeout, settle: 0, lagOf, progress: onNote });
+  if (holdouts.length === 0) return;
+  throw new HandfastError(
+    'NOT_CONFIRMED',
+    `The Secrets are written, but after ${describeDuration(timeout)} these have not confirmed: ${holdouts.map(({ description }) => description).join('; ')}`,
+    'Check that the pod mounts its Secret without subPath, or delete the pod. To wait again, run `handfast certs init` with the same --context.',
+  );
+}

@@ -1,0 +1,73 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { attempt, HandfastError, MAX_CRL_BYTES, parseCertificates, readSmallFile, shownPath } from '@handfast/identity';
+import { identitySecret, publicSecret } from '@handfast/topology';
+import { type Site, withAuthority } from '../authority.ts';
+import { readState, trustedRoots } from '../ca-state.ts';
+import { publicFolder } from '../published.ts';
+import type { Cluster } from './kubectl.ts';
+import { type Contents, putSecrets, readSecrets, type Secret } from './secrets.ts';
+
+/** Only these files leave the machine. The CA's key is in none of them. */
+const FILES = ['tls.crt', 'tls.key', 'ca.crt', 'ca.crl'];
+
+/** Brings the Secrets in line with the folder of identities. */
+export function deliverIdentities(site: Site, cluster: Cluster, onWritten: (name: string) => void): Promise<void> {
+  const folders = foldersOf(site);
+  const decide = (present: readonly Secret[]): Promise<Contents> =>
+    withAuthority(site, (authority) => {
+      refuseStrangers(site, present);
+      const ours = folders.filter(({ service, folder }) => authority.folders.get(service)?.leaf && existsSync(folder));
+      return new Map(ours.map(({ secret, folder }) => [secret, filesIn(folder)]));
+    });
+  return putSecrets(
+    cluster,
+    folders.map(({ secret }) => secret),
+    decide,
+    onWritten,
+  );
+}
+
+/** Throws unless the cluster's identities, if it has any, came from this CA. */
+export async function checkOwnership(site: Site, cluster: Cluster): Promise<void> {
+  refuseStrangers(
+    site,
+    await readSecrets(
+      cluster,
+      foldersOf(site).map(({ secret }) => secret),
+    ),
+  );
+}
+
+function foldersOf({ topology, certs }: Site): { service: string; secret: string; folder: string }[] {
+  return [...topology.services.values()].flatMap(({ name: service, public: ports }) => [
+    { service, secret: identitySecret(service), folder: join(certs, service) },
+    ...(ports.length > 0 ? [{ service, secret: publicSecret(service), folder: publicFolder(certs, service) }] : []),
+  ]);
+}
+
+function filesIn(folder: string): Record<string, Buffer> {
+  const present = FILES.filter((file) => file !== 'ca.crl' || existsSync(join(folder, file)));
+  return Object.fromEntries(present.map((file) => [file, readSmallFile(join(folder, file), MAX_CRL_BYTES)]));
+}
+
+/** Pods that are given another CA's files stop trusting each other, so the wrong folder or context would be an outage. */
+function refuseStrangers({ certs }: Site, present: readonly Secret[]): void {
+  const state = readState(certs);
+  const live = state ? [...trustedRoots(state), state.publicRoot].map((root) => root?.certificate) : [];
+  const known = new Set([...live, ...(state?.retired ?? [])].map((root) => root?.fingerprint));
+
+  for (const { metadata, data } of present) {
+    if (metadata.annotations?.['cert-manager.io/certificate-name'] !== undefined) {
+      const fix = 'Renew it with cmctl. To revoke it, add its ID or fingerprint to `deny` in mesh.yaml.';
+      throw new HandfastError('FOREIGN_ISSUER', `The Secret ${metadata.name} belongs to cert-manager`, fix);
+    }
+    const roots = attempt(() => parseCertificates(Buffer.from(data?.['ca.crt'] ?? '', 'base64'), 'ca.crt'));
+    if (!(roots instanceof HandfastError) && roots.every(({ fingerprint }) => known.has(fingerprint))) continue;
+    throw new HandfastError(
+      'FOREIGN_ISSUER',
+      `The Secret ${metadata.name} did not come from the CA in ${shownPath(certs)}`,
+      "Check the context, and point HANDFAST_CERTS at this cluster's own folder. To start afresh, delete its Secrets.",
+    );
+  }
+}

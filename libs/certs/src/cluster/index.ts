@@ -1,0 +1,3 @@
+export { CLUSTER_DEFAULTS, clusterFleet, rollOut } from './cluster-fleet.ts';
+export { type Cluster, kubectl, openCluster } from './kubectl.ts';
+export { putSecrets } from './secrets.ts';

@@ -1,0 +1,106 @@
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { codeOf, HandfastError, messageOf, MIB, printable } from '@handfast/identity';
+import { suggest } from '@handfast/topology';
+
+/** One namespace in a context that the user has named. */
+export interface Cluster {
+  readonly context: string;
+  readonly namespace: string;
+}
+
+export interface Run {
+  readonly child: ChildProcessWithoutNullStreams;
+  /** All of standard output, once kubectl has succeeded. */
+  readonly output: Promise<string>;
+}
+
+/** Long enough for a sign-in that kubectl opens in a browser. */
+const RUN_MS = 120_000;
+const MAX_OUTPUT = 64 * MIB;
+
+const FAULTS = [
+  [/\((Conflict|AlreadyExists)\)/, 'KUBE_CONFLICT', 'Something else keeps changing it. Stop that, and try again.'],
+  [/namespaces "[^"]*" not found/, 'KUBE_NO_NAMESPACE', 'Create it, or correct `namespace` in mesh.yaml.'],
+  [
+    /forbidden|unauthorized|must be logged in/i,
+    'KUBE_REFUSED',
+    'Use an account that may get, create and update secrets, get and list pods, and create pods/portforward.',
+  ],
+] as const;
+
+export async function openCluster(context: string, namespace: string): Promise<Cluster> {
+  const known = (await start(['config', 'get-contexts', '--output=name'], 'list its contexts').output).split(/\r?\n/);
+  // kubectl takes an empty name, as from an unset variable, to mean its current context.
+  if (context !== '' && known.includes(context)) return { context, namespace };
+  const names = known.filter(Boolean).map((name) => printable(name));
+  const fix = names.length > 0 ? suggest(context, names) : 'It has none at all. Check KUBECONFIG.';
+  throw new HandfastError('KUBE_NO_CONTEXT', `kubectl has no context "${printable(context)}"`, fix);
+}
+
+/** `purpose` completes "kubectl could not …". Whatever is secret belongs in `input`, which other users cannot see. */
+export function kubectl({ context, namespace }: Cluster, purpose: string, args: readonly string[], input = ''): Run {
+  const target = [`--context=${context}`, `--namespace=${namespace}`];
+  return start([...target, ...args], `${purpose} in ${printable(context)}`, input);
+}
+
+/** The objects that `kubectl get` finds. It prints nothing for none, and no list for one name. */
+export async function getObjects<T>(cluster: Cluster, purpose: string, args: readonly string[]): Promise<T[]> {
+  const json = await kubectl(cluster, purpose, ['get', ...args, '--output=json', '--request-timeout=30s']).output;
+  try {
+    const found = JSON.parse(json.trim() || '{"items":[]}') as T & { items?: T[] };
+    return found.items ?? [found];
+  } catch {
+    const fix = 'Check that the kubectl on your PATH prints nothing of its own.';
+    throw new HandfastError('KUBECTL_FAILED', `kubectl could not ${purpose}: its answer is not JSON`, fix);
+  }
+}
+
+function start(args: readonly string[], purpose: string, input = ''): Run {
+  const child = spawn('kubectl', args);
+  let [stdout, stderr] = ['', ''];
+  const output = new Promise<string>((resolve, reject) => {
+    const giveUp = (why: string) => {
+      child.kill('SIGKILL');
+      reject(faultOf(purpose, why));
+    };
+    const timer = setTimeout(giveUp, RUN_MS, `it did not finish in ${RUN_MS / 1000} seconds`).unref();
+    child.stdout.setEncoding('utf8').on('data', (text: string) => {
+      if ((stdout += text).length > MAX_OUTPUT) giveUp('its answer is too long');
+    });
+    child.stderr.setEncoding('utf8').on('data', (text: string) => (stderr = (stderr + text).slice(-MIB)));
+    child.on('error', (error) =>
+      reject(codeOf(error) === 'ENOENT' ? notInstalled() : faultOf(purpose, messageOf(error))),
+    );
+    child.on('close', (status) => {
+      clearTimeout(timer);
+      if (status === 0) resolve(stdout);
+      else reject(faultOf(purpose, stderr));
+    });
+  });
+  // If it leaves without reading, its exit status says why.
+  child.stdin.on('error', () => {}).end(input);
+  return { child, output };
+}
+
+function faultOf(purpose: string, stderr: string): HandfastError {
+  const lines = stderr.trim().split(/\r?\n/);
+  // Its warnings and retries come first. An admission webhook may quote the Secret that it refuses.
+  const said = lines
+    .slice(
+      Math.max(
+        lines.findIndex((line) => /^error/i.test(line)),
+        -1,
+      ),
+    )
+    .join(' ')
+    .replace(/[A-Za-z0-9+/=]{40,}/g, '[hidden]');
+  const [, code, fix] = FAULTS.find(([sign]) => sign.test(said)) ?? [];
+  return new HandfastError(
+    code ?? 'KUBECTL_FAILED',
+    `kubectl could not ${purpose}: ${printable(said, 500) || 'it gave no reason'}`,
+    fix ?? 'Mend that, and run the same command again.',
+  );
+}
+
+const notInstalled = () =>
+  new HandfastError('KUBECTL_NOT_FOUND', 'kubectl is not on the PATH', 'Install it: --context works through it.');

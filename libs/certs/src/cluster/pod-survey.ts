@@ -1,0 +1,61 @@
+import { codeOf, HandfastError, printable } from '@handfast/identity';
+import { type Service, SERVICE_LABEL } from '@handfast/topology';
+import { askReplica, type Reading } from '../replica-survey.ts';
+import { type Cluster, getObjects, kubectl } from './kubectl.ts';
+
+interface Pod {
+  readonly metadata: { readonly name: string; readonly labels?: Readonly<Record<string, string>> };
+  readonly spec?: { readonly nodeName?: string };
+  readonly status?: { readonly phase?: string };
+}
+
+const TUNNELS_AT_ONCE = 8;
+
+/** Asks the admin port of every pod of these services. */
+export async function surveyPods(cluster: Cluster, services: readonly Service[]): Promise<Reading[]> {
+  const asked = services.filter(({ admin }) => admin.length > 0);
+  if (asked.length === 0) return [];
+  const selector = `--selector=${SERVICE_LABEL} in (${asked.map(({ name }) => name).join()})`;
+  const pods = await getObjects<Pod>(cluster, 'list the pods', ['pods', selector]);
+
+  const jobs = asked.flatMap((service): (() => Promise<Reading>)[] => {
+    const own = pods.filter(({ metadata }) => metadata.labels?.[SERVICE_LABEL] === service.name);
+    if (own.length > 0) return own.map((pod) => () => surveyPod(cluster, service, pod));
+    return [
+      async () => ({ service: service.name, where: `no pod has ${SERVICE_LABEL}=${service.name}`, state: 'stopped' }),
+    ];
+  });
+  const readings: Reading[] = [];
+  while (jobs.length > 0) readings.push(...(await Promise.all(jobs.splice(0, TUNNELS_AT_ONCE).map((job) => job()))));
+  return readings;
+}
+
+async function surveyPod(cluster: Cluster, service: Service, { metadata, spec, status }: Pod): Promise<Reading> {
+  const replica = { service: service.name, where: `pod ${printable(metadata.name)}` };
+  const phase = status?.phase ?? 'Unknown';
+  if (!spec?.nodeName || phase === 'Succeeded' || phase === 'Failed') return { ...replica, state: 'stopped' };
+  // Once it has a node it may have mounted the old Secret, and would start with that.
+  if (phase !== 'Running') return { ...replica, state: 'silent', why: `it is ${printable(phase)}` };
+
+  // A tunnel ends inside the pod. The API server's proxy comes from outside, where the NetworkPolicies stop it.
+  const args = ['port-forward', '--address=127.0.0.1', `pod/${metadata.name}`, `:${service.admin[0]?.port}`];
+  const { child, output } = kubectl(cluster, `reach the ${replica.where}`, args);
+  try {
+    const port = await new Promise<number>((resolve, reject) => {
+      let printed = '';
+      child.stdout.on('data', (text: string) => {
+        const [, digits] = /127\.0\.0\.1:(\d+) ->/.exec((printed += text)) ?? [];
+        if (digits) resolve(Number(digits));
+      });
+      output.then(() => reject(new Error('kubectl opened no tunnel')), reject);
+    });
+    const reading = await askReplica(service, { host: '127.0.0.1', port });
+    // A refusal here is the tunnel's, and says nothing about the pod.
+    return { ...(reading.state === 'stopped' ? { state: 'silent', why: 'the tunnel closed' } : reading), ...replica };
+  } catch (error) {
+    if (codeOf(error) === 'KUBE_REFUSED') throw error;
+    return { ...replica, state: 'silent', why: error instanceof HandfastError ? error.problem : 'the tunnel closed' };
+  } finally {
+    child.kill();
+  }
+}
