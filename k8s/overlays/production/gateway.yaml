@@ -1,0 +1,17 @@
+# For Let's Encrypt: the port of the http-01 challenge, and a database where the replicas share one certificate.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: gateway
+spec:
+  template:
+    spec:
+      containers:
+        - name: service
+          ports:
+            - { name: http, containerPort: 8080 }
+          env:
+            - name: POSTGRES_PASSWORD
+              valueFrom: { secretKeyRef: { name: gateway-stores, key: postgres-password } }
+            - name: DATABASE_URL
+              value: postgres://gateway:$(POSTGRES_PASSWORD)@$(POSTGRES_ADDRESS)/gateway?sslmode=verify-full
