@@ -93,4 +93,6 @@ test('its types work from both kinds of module, and misuse does not compile', as
   });
 }, 120_000);
 
-describe('the command', () => certsCommandSuite(() => packed.bin));
+describe('the command', () => {
+  certsCommandSuite(() => packed.bin);
+});

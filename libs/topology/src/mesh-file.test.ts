@@ -57,6 +57,7 @@ test.each([
     'a fingerprint as OpenSSL prints it',
     CLEAN.replace('ab'.repeat(32), `sha256 Fingerprint=${Array(32).fill('AB').join(':')}`),
   ],
+  ['no-break spaces and a Markdown fence', `\`\`\`yaml\n${CLEAN.replaceAll(' ', '\u00a0')}\`\`\`\n`],
   ['an anchor', CLEAN.replace('namespace: shop', 'namespace: &name shop')],
 ])('with %s, it is the same as the clean file', (_what, content) => {
   expect(plain(load(content))).toBe(plain(load(CLEAN)));

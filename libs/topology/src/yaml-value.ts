@@ -44,7 +44,9 @@ export class YamlValue {
       this.fail(`aliases expand the file past ${MAX_VALUES} values`, 'Use fewer aliases.');
   }
 
-  static parse(text: string, name: string): YamlValue {
+  static parse(saved: string, name: string): YamlValue {
+    // Text copied from a web page brings no-break spaces, and from Markdown a fence. Positions stay as they were.
+    const text = saved.replaceAll('\u00a0', ' ').replace(/^```\w* *$/gm, '');
     const file: File = { name, lines: new LineCounter(), aliases: new Map(), valuesRead: 0 };
     const deepAt = tooDeepAt(text);
     const document = parseDocument(text.slice(0, deepAt), {
