@@ -7,6 +7,7 @@ export default {
   moduleNameMapper: {
     '^handfast$': '<rootDir>/libs/mesh/src/index.ts',
     '^handfast/certs$': '<rootDir>/libs/certs/src/exported.ts',
+    '^handfast/probe$': '<rootDir>/libs/probe/src/exported.ts',
     '^handfast/testing$': '<rootDir>/libs/testing/src/index.ts',
   },
   testTimeout: 60_000,

@@ -2,9 +2,23 @@ import { Command } from 'commander';
 import manifest from '../../../package.json' with { type: 'json' };
 import { acmeCommand } from './commands/acme.ts';
 import { certsCommand } from './commands/certs.ts';
+import { checkCommand } from './commands/check.ts';
+import { doctorCommand } from './commands/doctor.ts';
+import { echoCommand } from './commands/echo.ts';
 import { initCommand } from './commands/init.ts';
+import { k8sCommand } from './commands/k8s.ts';
+import { scanCommand } from './commands/scan.ts';
 
-const COMMANDS = [initCommand, certsCommand, acmeCommand];
+const COMMANDS = [
+  initCommand,
+  certsCommand,
+  acmeCommand,
+  doctorCommand,
+  checkCommand,
+  scanCommand,
+  echoCommand,
+  k8sCommand,
+];
 
 export function createProgram(): Command {
   const program = new Command('handfast')

@@ -1,4 +1,5 @@
 import type { HandfastError } from '@handfast/identity';
+import { sectionOn } from './troubleshooting.ts';
 
 /** A result: standard output. */
 export function print(line: string): void {
@@ -6,9 +7,17 @@ export function print(line: string): void {
 }
 
 export function printJson(value: unknown): void {
+  print(toJson(value, 2));
+}
+
+/** On one line, unless given an indent. */
+export function toJson(value: unknown, indent?: number): string {
   // JSON leaves C1 controls and direction marks as they are, and a terminal would act on them.
   const escape = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  print(JSON.stringify(value, undefined, 2).replace(/[\u007f-\u009f\u200e\u200f\u2028-\u202e\u2066-\u2069]/g, escape));
+  return JSON.stringify(value, undefined, indent).replace(
+    /[\u007f-\u009f\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
+    escape,
+  );
 }
 
 export function printTable(rows: readonly (readonly string[])[]): void {
@@ -27,6 +36,6 @@ export function note(line: string): void {
   process.stderr.write(`${line}\n`);
 }
 
-export function printFault({ message }: Pick<HandfastError, 'message'>): void {
-  note(`✗ ${message}`);
+export function printFault({ message, code }: Pick<HandfastError, 'message' | 'code'>): void {
+  note(`✗ ${message}  (see ${sectionOn(code)})`);
 }

@@ -1,0 +1,88 @@
+import { appendFileSync, cpSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { parseTopology } from '@handfast/topology';
+import { expect, test } from '@jest/globals';
+import { idOf, testMesh } from '../../../mesh/src/fixtures/harness.ts';
+import { runningMesh } from '../fixtures/running-mesh.ts';
+import { check } from './check.ts';
+import { mayCall } from './may-call.ts';
+
+const codesOf = ({ findings }) => findings.map(({ code, severity }) => `${code} ${severity}`);
+const offline = ({ config, certs }, options = {}) => check({ config, certs, offline: true, ...options });
+
+test('a sound mesh connects on every edge, and a stopped replica fails its edge alone', async () => {
+  const { site, handled, orders } = await runningMesh();
+  const sound = await check(site);
+  expect(sound).toMatchObject({ ok: true, findings: [], identities: { length: 5 } });
+  expect(sound.edges.map(({ service, state, addresses }) => `${service} ${state} ${addresses}`)).toEqual([
+    'orders connects 2',
+    'stock connects 1',
+    'cache inferred 1',
+  ]);
+  expect(handled).toEqual(['GET /products']);
+
+  await orders[0].close();
+  const broken = await check(site);
+  expect(broken.ok).toBe(false);
+  expect(broken.edges.map(({ code }) => code)).toEqual(['CONNECTION_REFUSED', undefined, undefined]);
+});
+
+test('roots that differ are a warning, and an error once an edge depends on them', async () => {
+  const services = { web: {}, api: { https: 1, allow: { web: ['GET /'] } } };
+  const [t, other] = [await testMesh(services), await testMesh(services)];
+  appendFileSync(join(t.certs, 'web/ca.crt'), readFileSync(join(other.certs, 'web/ca.crt')));
+  expect(codesOf(await offline(t))).toEqual(['ROOTS_DIFFER warning']);
+
+  for (const file of ['tls.crt', 'tls.key'])
+    cpSync(join(other.certs, 'web', file), join(t.certs, 'web', file), { dereference: true });
+  const report = await offline(t);
+  expect(codesOf(report)).toEqual(['UNKNOWN_CA error', 'ROOTS_DIFFER warning']);
+  expect(report.findings[0].message).toMatch(/api\/ca.crt lacks the root .*web\/tls.crt stands on/);
+});
+
+test('a missing identity is a fault, unless another service alone is asked about', async () => {
+  const t = await testMesh({ web: {}, api: { https: 1, allow: { web: ['GET /'], [idOf('outsider')]: ['GET /'] } } });
+  rmSync(join(t.certs, 'api/tls.crt'));
+  expect(await offline(t)).toMatchObject({
+    ok: false,
+    identities: [{ ok: true }, { ok: false }],
+    edges: { length: 2 },
+  });
+  expect(await offline(t, { as: 'web' })).toMatchObject({ ok: true, edges: [{ caller: 'web', state: 'untried' }] });
+});
+
+test('mesh.yaml is held to what it must have meant', async () => {
+  const t = await testMesh({
+    web: { admin: ['127.0.0.1:7'], allow: { api: ['tcp'] } },
+    api: { https: ['127.0.0.1:7'], mode: 'audit' },
+  });
+  expect(codesOf(await offline(t))).toEqual(['PORT_IN_USE error', 'RULE_UNUSED warning', 'POLICY_AUDIT warning']);
+  appendFileSync(t.config, 'servces: {}\n');
+  expect(codesOf(await offline(t))).toEqual(['CONFIG_INVALID error']);
+});
+
+const topology = parseTopology(
+  `trustDomain: test.internal
+deny: [${idOf('banned')}]
+services:
+  web: {}
+  banned: {}
+  lax: { tcp: 3, mode: audit }
+  api: { grpc: 1, https: 2, allow: { web: [GET /items/*, a.B/*], banned: ['*'] } }`,
+  'mesh.yaml',
+);
+
+test.each([
+  ['web', 'api', 'get /items/7?full', true, 'GET /items/*', undefined],
+  [idOf('web'), 'api', '/a.B/C', true, 'a.B/*', undefined],
+  ['lax', 'api', 'grpc.health.v1.Health/Check', true, 'grpc.health.v1.Health/*', undefined],
+  ['web', 'lax', 'tcp', true, undefined, 'POLICY_AUDIT'],
+  ['web', 'api', 'DELETE /items/7', false, undefined, 'POLICY_DENIED'],
+  ['web', 'api', 'GET /items/..', false, undefined, 'AMBIGUOUS_PATH'],
+  ['web', 'api', 'tcp', false, undefined, 'CONFIG_INVALID'],
+  ['banned', 'api', 'a.B/C', false, undefined, 'PEER_DENIED'],
+  ['spiffe://elsewhere/web', 'lax', 'tcp', false, undefined, 'TRUST_DOMAIN_MISMATCH'],
+])('may %s call %s with %s? %s', (caller, service, call, allowed, rule, code) => {
+  const answer = mayCall(topology, caller, service, call);
+  expect([answer.allowed, answer.rule, answer.findings[0]?.code]).toEqual([allowed, rule, code]);
+});

@@ -1,0 +1,103 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import {
+  type Certificate,
+  certificatesToPem,
+  HandfastError,
+  isSelfIssued,
+  MAX_CRL_BYTES,
+  parseBundle,
+  parseCertificates,
+  parsePrivateKey,
+  parseRevocationLists,
+  pathOf,
+  readSmallFile,
+  shownPath,
+  signerOf,
+  spiffeIdOf,
+} from '@handfast/identity';
+import { NODE_TRUST, type Own, type Trust } from './client.ts';
+import { flawsOf } from './own-flaws.ts';
+
+export interface NamedBytes {
+  readonly name: string;
+  readonly bytes: Buffer;
+}
+
+export interface Paths {
+  /** A certificate to show, with its intermediates. */
+  readonly cert?: string | undefined;
+  /** Its key. Default: the `cert` file. */
+  readonly key?: string | undefined;
+  /** The roots to trust, in place of Node's. */
+  readonly ca?: string | undefined;
+  /** Revocation lists. Default: the `ca.crl` beside a `ca` that is named `ca.crt`. */
+  readonly crl?: string | undefined;
+}
+
+export const fileAt = (path: string, limit?: number): NamedBytes => ({
+  name: shownPath(path),
+  bytes: readSmallFile(path, limit),
+});
+
+export function readFiles({ cert, key, ca, crl = crlBeside(ca) }: Paths): { trust: Trust; own: Own | undefined } {
+  if (key !== undefined && cert === undefined)
+    throw new HandfastError('INVALID_ARGUMENT', 'A key was given without its certificate', 'Add --cert.');
+  if (crl !== undefined && ca === undefined)
+    throw new HandfastError('INVALID_ARGUMENT', 'A revocation list was given without its CA', 'Add --ca.');
+  const certificate = cert === undefined ? undefined : fileAt(cert);
+  const lists = crl === undefined ? undefined : fileAt(crl, MAX_CRL_BYTES);
+  const trust = ca === undefined ? NODE_TRUST : trustFrom(fileAt(ca), lists, certificate);
+  const own =
+    certificate && ownFrom(certificate, key === undefined ? certificate : fileAt(key), trust, 'Issue it again.');
+  return { trust, own };
+}
+
+/** A list may be signed by an intermediate that only our own chain holds. */
+export function trustFrom(ca: NamedBytes, crl: NamedBytes | undefined, ownChain: NamedBytes | undefined): Trust {
+  const certificates = parseCertificates(ca.bytes, ca.name);
+  // As with curl, a self-signed server is trusted by naming its own certificate.
+  const isPinned = certificates.every((each) => !each.isCa && isSelfIssued(each));
+  const bundle = isPinned ? { roots: certificates, intermediates: [] } : parseBundle(ca.bytes, ca.name);
+  const signers = [...certificates, ...(ownChain ? parseCertificates(ownChain.bytes, ownChain.name) : [])];
+  return { bundle, name: ca.name, revocations: crl ? revocationsIn(crl, signers) : [], deny: new Set() };
+}
+
+export function ownFrom(certificate: NamedBytes, keyFile: NamedBytes, trust: Trust, renew: string): Own {
+  const { name } = certificate;
+  const certificates = parseCertificates(certificate.bytes, name);
+  const key = parsePrivateKey(keyFile.bytes, keyFile.name);
+  const [leaf] = certificates
+    .filter(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key))
+    .toSorted((one, other) => other.notAfter - one.notAfter);
+  if (!leaf) {
+    const fix = `Use the key that it was issued for: \`handfast certs inspect\` shows the publicKeyHash of each. ${renew}`;
+    throw new HandfastError('KEY_MISMATCH', `${keyFile.name} is not the key of ${name}`, fix);
+  }
+
+  const { roots = [], intermediates = [] } = trust.bundle ?? {};
+  const path = pathOf(leaf, [...certificates, ...intermediates], roots);
+  const id = spiffeIdOf(leaf, name);
+  return {
+    name,
+    id: typeof id === 'string' ? id : undefined,
+    chain: path.chain,
+    tls: { key: key.export({ type: 'pkcs8', format: 'pem' }), cert: certificatesToPem(path.chain) },
+    flaws: flawsOf({ ...path, name, renew }, trust, Date.now()),
+  };
+}
+
+function crlBeside(ca: string | undefined): string | undefined {
+  if (ca === undefined || basename(ca) !== 'ca.crt') return undefined;
+  const path = join(dirname(ca), 'ca.crl');
+  return existsSync(path) ? path : undefined;
+}
+
+function revocationsIn({ bytes, name }: NamedBytes, signers: readonly Certificate[]): Trust['revocations'] {
+  return parseRevocationLists(bytes, name).map((list) => {
+    const ca = signerOf(list, signers);
+    if (ca) return { ca, serials: new Set(list.revoked.keys()) };
+    const fix = "Give the CA's own list, and put that CA in the bundle.";
+    throw new HandfastError('CRL_INVALID', `${name} holds a list that none of the trusted CAs has signed`, fix);
+  });
+}

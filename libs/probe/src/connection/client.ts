@@ -1,0 +1,65 @@
+import { createSecureContext, type SecureContext, type SecureContextOptions, type SecureVersion } from 'node:tls';
+import {
+  type Bundle,
+  bundleForTls,
+  type Certificate,
+  HandfastError,
+  messageOf,
+  type Identity,
+} from '@handfast/identity';
+import type { Finding } from '../finding.ts';
+
+/** Whom a probe trusts. */
+export interface Trust {
+  /** Undefined for the roots that Node trusts. */
+  readonly bundle: Bundle | undefined;
+  /** The bundle, for messages. */
+  readonly name: string;
+  readonly revocations: Identity['revocations'];
+  /** The `deny` list of mesh.yaml. */
+  readonly deny: ReadonlySet<string>;
+}
+
+/** The certificate that a probe shows. Unlike a service, it shows a bad one too, to learn what the server makes of it. */
+export interface Own {
+  /** The file, for messages. */
+  readonly name: string;
+  readonly id: string | undefined;
+  readonly chain: readonly [Certificate, ...Certificate[]];
+  readonly tls: Pick<SecureContextOptions, 'key' | 'cert'>;
+  /** What a server would refuse it for, the likeliest first. */
+  readonly flaws: readonly Finding[];
+}
+
+export interface Client {
+  readonly trust: Trust;
+  readonly own: Own | undefined;
+  readonly minVersion: SecureVersion;
+  readonly context: SecureContext;
+}
+
+export const NODE_TRUST: Trust = {
+  bundle: undefined,
+  name: "Node's list of public roots",
+  revocations: [],
+  deny: new Set(),
+};
+
+export function createClient(
+  trust: Trust,
+  own: Own | undefined,
+  minVersion: SecureVersion,
+  overrides?: SecureContextOptions,
+): Client {
+  try {
+    const ca = trust.bundle && bundleForTls(trust.bundle);
+    return { trust, own, minVersion, context: createSecureContext({ ...own?.tls, ca, minVersion, ...overrides }) };
+  } catch (error) {
+    throw refusedByOpenSsl(own?.name ?? trust.name, error);
+  }
+}
+
+export function refusedByOpenSsl(name: string, error: unknown): HandfastError {
+  const fix = 'Issue it again, with a P-256 key or RSA of 2048 bits or more.';
+  return new HandfastError('CERT_INVALID', `OpenSSL refuses ${name}: ${messageOf(error)}`, fix);
+}

@@ -1,0 +1,175 @@
+import { createServer as createHttpServer } from 'node:http';
+import { createSecureServer } from 'node:http2';
+import { createServer as createHttpsServer } from 'node:https';
+import { createServer as createTlsServer } from 'node:tls';
+import { describe, expect, test } from '@jest/globals';
+import { HOUR, makeLeaf } from '../../../identity/src/fixtures/pki.ts';
+import { listen } from '../../../mesh/src/fixtures/harness.ts';
+import {
+  clientFiles,
+  diagnose,
+  DISTRUSTFUL,
+  expectFirst,
+  FAULTS,
+  leaf,
+  root,
+  serverFiles,
+  SOUND,
+} from '../fixtures/faults.ts';
+import { closedPort, lookupIn, nodeServer, portOf, tcpServer, tlsOptionsOf } from '../fixtures/servers.ts';
+import { doctor } from './doctor.ts';
+
+const patient = () => ({ ...clientFiles(), timeout: 30_000 });
+const tlsServer = (onSocket) => portOf(createTlsServer(tlsOptionsOf(serverFiles()), onSocket));
+const answering = (status, headers = {}) =>
+  nodeServer(serverFiles(), (_, response) => response.writeHead(status, headers).end());
+const grpcServer = (status, body = []) =>
+  portOf(
+    createSecureServer({ ...tlsOptionsOf(serverFiles()), ALPNProtocols: undefined }, (_, response) => {
+      response.writeHead(200, { 'content-type': 'application/grpc' }).addTrailers({ 'grpc-status': status });
+      response.end(Buffer.from(body));
+    }),
+  );
+
+describe('against a Node server', () => {
+  test.each(SOUND)('%s is healthy', async (_, setting) => {
+    const { ok, findings, phases } = await diagnose(nodeServer, setting);
+    expect({ ok, findings }).toEqual({ ok: true, findings: [] });
+    expect(phases.map(({ name }) => name)).toEqual(['dns', 'tcp', 'tls', 'identity', 'request']);
+  });
+
+  test.each(FAULTS)('%s is %s', async (_, first, setting) => expectFirst(await diagnose(nodeServer, setting), first));
+
+  test('a sound certificate that is dropped in silence is said to be an inference', async () => {
+    expect((await diagnose(nodeServer, DISTRUSTFUL)).findings).toMatchObject([
+      { code: 'CLIENT_CERT_REJECTED', inferred: true },
+    ]);
+  });
+});
+
+test.each([
+  ['a closed port', 'CONNECTION_REFUSED server', 'tcp', closedPort],
+  ['plain HTTP', 'NOT_TLS server', 'https', () => portOf(createHttpServer())],
+  ['an SSH banner', 'NOT_TLS server', 'tls', () => tcpServer((socket) => socket.write('SSH-2.0-OpenSSH\r\n'))],
+  [
+    'a hang-up in the handshake',
+    'CONNECTION_LOST server',
+    'https',
+    () => tcpServer((socket) => socket.once('data', () => socket.destroy())),
+  ],
+  [
+    'a hang-up with no certificate asked for',
+    'CONNECTION_LOST server',
+    'https',
+    () => tlsServer((socket) => socket.once('data', () => socket.destroy())),
+  ],
+  [
+    'TLS without HTTP',
+    'PROTOCOL_ERROR server',
+    'https',
+    () => tlsServer((socket) => socket.on('error', () => {}).write('+OK POP3\r\n')),
+  ],
+  ['a 403', 'POLICY_DENIED server', 'https', () => answering(403)],
+  ['a 502', 'REQUEST_FAILED server', 'https', () => answering(502)],
+  ['gRPC that is not serving', 'NOT_SERVING server', 'grpc', () => grpcServer(0, [0, 0, 0, 0, 2, 8, 2])],
+  ['gRPC that is unavailable', 'REQUEST_FAILED server', 'grpc', () => grpcServer(14)],
+])('%s is %s', async (_, first, scheme, serve) =>
+  expectFirst(await doctor(`${scheme}://127.0.0.1:${await serve()}`, patient()), first),
+);
+
+test('a server that accepts and says nothing times out', async () => {
+  const report = await doctor(`127.0.0.1:${await tcpServer(() => {})}`, { timeout: 200 });
+  expect(report).toMatchObject({ ok: false, findings: [{ code: 'TIMEOUT' }] });
+});
+
+test('a name that is not in DNS, and DNS that never answers', async () => {
+  expectFirst(await doctor('api.test', { lookup: lookupIn({}) }), 'DNS_NOT_FOUND network');
+  expectFirst(await doctor('api.test', { lookup: () => {}, timeout: 10 }), 'TIMEOUT network');
+});
+
+test('one bad address among good ones fails the name', async () => {
+  const port = await nodeServer(serverFiles({ chain: [leaf({ hosts: ['api.test'] })] }));
+  await listen(createHttpsServer(tlsOptionsOf(serverFiles())), port, '127.0.0.2');
+  const lookup = lookupIn({ 'api.test': ['127.0.0.1', '127.0.0.2'] });
+  const report = await doctor(`https://api.test:${port}`, { ...patient(), lookup });
+  expect(report.attempts.map(({ ok }) => ok)).toEqual([true, false]);
+  expectFirst(report, 'NAME_MISMATCH server');
+  expect(report.findings[0].message).toContain('127.0.0.2');
+});
+
+test('localhost works if one of its addresses does', async () => {
+  const lookup = lookupIn({ localhost: ['127.0.0.2', '127.0.0.1'] });
+  const report = await doctor(`https://localhost:${await answering(200)}`, { ...patient(), lookup });
+  expect(report).toMatchObject({ ok: true, findings: [{ code: 'CONNECTION_REFUSED', severity: 'warning' }] });
+});
+
+test('tcp:// and http:// skip TLS', async () => {
+  const port = await portOf(createHttpServer((_, response) => response.end()));
+  const names = async (scheme) =>
+    (await doctor(`${scheme}://127.0.0.1:${port}`, patient())).phases.filter(({ ok }) => ok).map(({ name }) => name);
+  expect(await names('tcp')).toEqual(['dns', 'tcp']);
+  expect(await names('http')).toEqual(['dns', 'tcp', 'request']);
+});
+
+test('HSTS and near expiry are noted, and leave the connection healthy', async () => {
+  const chain = [leaf({ notBefore: Date.now() - HOUR, notAfter: Date.now() + HOUR / 10 })];
+  const hsts = { 'strict-transport-security': 'max-age=60' };
+  const port = await nodeServer(serverFiles({ chain }), (_, response) => response.writeHead(200, hsts).end());
+  const { ok, findings, phases, attempts } = await doctor(`https://127.0.0.1:${port}`, patient());
+  expect({ ok, findings }).toMatchObject({ ok: true, findings: [{ code: 'CERT_EXPIRING', severity: 'warning' }] });
+  expect(phases.at(-1).detail).toBe('GET /: 200, HSTS max-age=60');
+  expect(attempts[0].tls).toMatchObject({ version: 'TLS 1.3', wantsCertificate: false, chain: { length: 2 } });
+});
+
+test('a proxy that answers 400 for want of a certificate is understood', async () => {
+  const options = { ...tlsOptionsOf(serverFiles({ clientRoot: root })), rejectUnauthorized: false };
+  const port = await portOf(createHttpsServer(options, (_, response) => response.writeHead(400).end()));
+  expectFirst(await doctor(`https://127.0.0.1:${port}`, patient()), 'CLIENT_CERT_REQUIRED client');
+});
+
+test('without a URL nothing is sent, and a server that fails verification never sees our certificate', async () => {
+  const seen = [];
+  const serve = (settings) =>
+    portOf(
+      createTlsServer(tlsOptionsOf(serverFiles(settings)), (socket) => {
+        seen.push('connection');
+        socket.on('error', () => {}).on('data', () => seen.push('data'));
+      }),
+    );
+  const options = { ...patient(), ...clientFiles([leaf()]) };
+  const impostor = await serve({ clientRoot: root, chain: [leaf({ hosts: ['other.test'] })] });
+  expectFirst(await doctor(`https://127.0.0.1:${impostor}/?token=secret`, options), 'NAME_MISMATCH server');
+  expect((await doctor(`127.0.0.1:${await serve({})}`, options)).phases.at(-1)).toMatchObject({
+    name: 'wait',
+    ok: true,
+  });
+  expect(seen).toEqual(['connection']);
+});
+
+test('what a server says stays text, and a URL keeps its secrets', async () => {
+  const hostile = '\u001b[2J\u009b\u202e';
+  const ports = [
+    await tcpServer((socket) => socket.write(hostile)),
+    await nodeServer(serverFiles({ chain: [makeLeaf(undefined, { name: hostile, uris: [`spiffe://x/\u001b[2J`] })] })),
+    await answering(500, { 'strict-transport-security': '\u009b2J' }),
+  ];
+  for (const port of ports) {
+    const report = await doctor(`https://user:secret@127.0.0.1:${port}/?token=secret`, patient());
+    const strings = [];
+    JSON.stringify(report, (_, value) => (typeof value === 'string' && strings.push(value), value));
+    expect(report.ok).toBe(false);
+    expect(strings.join()).not.toMatch(/[\p{Cc}\p{Cf}]|secret/u);
+  }
+});
+
+test.each([
+  ['ftp://127.0.0.1', {}],
+  ['127.0.0.1:70000', {}],
+  ['tcp://127.0.0.1', {}],
+  [`grpc://127.0.0.1:1/${'a'.repeat(200)}`, {}],
+  ['127.0.0.1:1', { expect: 'orders' }],
+  ['127.0.0.1:1', { key: 'tls.key' }],
+  ['127.0.0.1:1', { timeout: 0 }],
+])('%s with %j is refused', (target, options) =>
+  expect(doctor(target, options)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' }),
+);

@@ -1,0 +1,56 @@
+import { HandfastError } from '@handfast/identity';
+import type { Route } from '../connection/visit.ts';
+import { asInferred, asWarning, type Finding, finding, findingOf, isError, ranked } from '../finding.ts';
+import { timeoutOf } from '../option-range.ts';
+import { mapInParallel } from '../parallel.ts';
+import { examineRoute } from './examine-route.ts';
+import { type DoctorOptions, type Plan, planFor } from './plan.ts';
+import type { Attempt, DoctorReport } from './report.ts';
+
+const ROUTES_AT_ONCE = 8;
+
+/** These are mistakes in the question. Any other fault in the client's files is an answer. */
+export const USAGE_CODES: ReadonlySet<string> = new Set(['INVALID_ARGUMENT', 'UNKNOWN_SERVICE']);
+
+/**
+ * Says why a connection to a service of mesh.yaml, a `host:port` or a URL fails or is slow. It rejects only if the
+ * target or an option makes no sense.
+ */
+export async function doctor(target: string, options: DoctorOptions = {}): Promise<DoctorReport> {
+  const how = { timeout: timeoutOf(options), lookup: options.lookup };
+  const plan = await planFor(target.trim(), options).catch(asPlan);
+  const attempts = (
+    await mapInParallel(plan.calls, ROUTES_AT_ONCE, ({ route, client }) => examineRoute(route, client, how))
+  ).flat();
+
+  const findings = ranked([...plan.findings, ...attempts.flatMap((each) => each.findings), ...closedDoors(plan)]);
+  const telling =
+    attempts.find((each) => each.findings.some(isError)) ??
+    attempts.filter(({ ok }) => ok).toSorted((one, other) => msOf(other) - msOf(one))[0];
+  return { ok: !findings.some(isError), phases: telling?.phases ?? [], findings, attempts };
+}
+
+function asPlan(error: unknown): Plan {
+  if (!(error instanceof HandfastError) || USAGE_CODES.has(error.code)) throw error;
+  return { calls: [], findings: [findingOf(error, 'client')] };
+}
+
+/** A handshake and a health check are open to the whole mesh, so they pass even for a caller that may call nothing. */
+function closedDoors({ calls }: Plan): Finding[] {
+  const [first] = calls;
+  const [service, id] = [first?.route.service, first?.client.own?.id];
+  if (!service || id === undefined || first?.route.isExplicit) return [];
+  const rules = service.allow.get(id) ?? [];
+  const isOpen = ({ route }: { route: Route }) =>
+    rules.some(
+      ({ protocol }) => protocol === undefined || protocol === (route.protocol === 'tls' ? 'tcp' : route.protocol),
+    );
+  if (calls.some(isOpen)) return [];
+
+  const message = `mesh.yaml has no rule that lets ${id} call ${service.name} there`;
+  const fix = `If it should, add a rule for it under services.${service.name}.allow.`;
+  if (service.mode === 'enforce') return [asInferred(finding('POLICY_DENIED', 'server', message, fix))];
+  return [asWarning(asInferred(finding('POLICY_AUDIT', 'server', `${message}, and only audit mode lets it`, fix)))];
+}
+
+const msOf = ({ phases }: Attempt) => phases.reduce((sum, { ms }) => sum + ms, 0);

@@ -1,0 +1,78 @@
+import { constants } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
+import { bundleForTls, codeOf, HandfastError, messageOf, parseBundle, printable } from '@handfast/identity';
+import type { Address } from '@handfast/topology';
+import { refusedByOpenSsl } from '../connection/client.ts';
+import { fileAt, type Paths, readFiles } from '../connection/client-files.ts';
+import { listenAt } from '../listen-at.ts';
+
+export interface EchoServer {
+  readonly address: Address;
+  close(): Promise<void>;
+}
+
+export interface EchoServerOptions extends Omit<Paths, 'crl'> {
+  /** Told why a client's handshake failed. */
+  readonly onRefusal: (reason: string) => void;
+}
+
+const MAX_CONNECTIONS = 1024;
+const HANDSHAKE_MS = 10_000;
+const IDLE_MS = 600_000;
+
+/** Returns any bytes unchanged. It reads no faster than the peer does, and ends only after the last byte is back. */
+export function echo(socket: Socket): void {
+  socket.allowHalfOpen = true;
+  socket.on('error', () => socket.destroy()).pipe(socket);
+}
+
+/** Listens on plain TCP; with `cert`, on TLS; and with `ca` too, on mutual TLS. */
+export async function serveEchoes(address: Address, options: EchoServerOptions): Promise<EchoServer> {
+  const server = serverFor(options, (socket) => echo(socket.setTimeout(IDLE_MS, () => socket.destroy())));
+  const sockets = new Set<Socket>();
+  server.maxConnections = MAX_CONNECTIONS;
+  server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
+  return {
+    address: await listenAt(server, address),
+    async close() {
+      for (const socket of sockets) socket.destroy();
+      await once(server.close(), 'close');
+    },
+  };
+}
+
+function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (socket: Socket) => void): Server {
+  const { own } = readFiles({ cert, key });
+  if (!own && ca !== undefined)
+    throw new HandfastError(
+      'INVALID_ARGUMENT',
+      'A CA for clients was given, but no certificate for the server',
+      'Add --cert and --key.',
+    );
+  if (!own) return createServer({ noDelay: true }, serve);
+
+  const roots = ca === undefined ? undefined : fileAt(ca);
+  const clients = roots && {
+    ca: bundleForTls(parseBundle(roots.bytes, roots.name)),
+    requestCert: true,
+    rejectUnauthorized: true,
+  };
+  // A resumed session shows no certificate, so an expired one would get back in with it.
+  const fixed = {
+    minVersion: 'TLSv1.2',
+    secureOptions: constants.SSL_OP_NO_TICKET,
+    handshakeTimeout: HANDSHAKE_MS,
+    noDelay: true,
+  } as const;
+  try {
+    return createTlsServer({ ...own.tls, ...clients, ...fixed }, serve).on('tlsClientError', (error, socket) => {
+      const reason: unknown = socket.authorizationError;
+      onRefusal(printable(typeof reason === 'string' ? reason : codeOf(error) || messageOf(error)));
+      socket.destroy();
+    });
+  } catch (error) {
+    throw refusedByOpenSsl(own.name, error);
+  }
+}

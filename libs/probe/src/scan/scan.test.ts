@@ -1,0 +1,128 @@
+import { Readable } from 'node:stream';
+import { describe, expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { clientFiles, leaf, serverFiles } from '../fixtures/faults.ts';
+import { closedPort, lookupIn, nodeServer, tcpServer } from '../fixtures/servers.ts';
+import { hostIn, linesOf } from './host-list.ts';
+import { scan } from './scan.ts';
+
+const all = (items) => Readable.from(items).toArray();
+const scanPort = async (port, options) => (await all(scan([`127.0.0.1:${port}`], { timeout: 30_000, ...options })))[0];
+
+describe.each([
+  ['verifying', () => ({ ca: clientFiles().ca })],
+  ['insecure', () => ({ insecure: true })],
+])('%s', (_, mode) => {
+  test.each([
+    ['TLSv1', 'TLS 1.0', false],
+    ['TLSv1.1', 'TLS 1.1', false],
+    ['TLSv1.2', 'TLS 1.2', true],
+    ['TLSv1.3', 'TLS 1.3', true],
+  ])('%s is reported, and held to the minimum', async (maxVersion, version, passes) => {
+    const port = await nodeServer(serverFiles({ maxVersion }));
+    expect(await scanPort(port, mode())).toMatchObject({ ok: true, version });
+    expect(await scanPort(port, { ...mode(), minVersion: '1.2' })).toMatchObject({ ok: passes, version });
+  });
+
+  test('bad lines and bad hosts are reported, and the rest go on', async () => {
+    const good = await nodeServer(serverFiles({ chain: [leaf({ hosts: ['xn--bcher-kva.test'] })] }));
+    const plain = await tcpServer((socket) => socket.write('220 mail\r\n'));
+    const lines = [
+      'no host',
+      'gone.test',
+      `127.0.0.1:${await closedPort()}`,
+      '',
+      `127.0.0.1:${plain}`,
+      `bücher.test:${good}`,
+    ];
+    const lookup = lookupIn({ 'xn--bcher-kva.test': ['127.0.0.1'] });
+    const results = await all(scan(lines, { ...mode(), lookup, concurrency: 1, timeout: 30_000 }));
+    expect(results.map(({ fault }) => fault?.code)).toEqual([
+      'INVALID_ARGUMENT',
+      'DNS_NOT_FOUND',
+      'CONNECTION_REFUSED',
+      'NOT_TLS',
+      undefined,
+    ]);
+  });
+
+  test('a server that stops in the middle of its reply times out', async () => {
+    const port = await tcpServer((socket) => socket.write(Buffer.of(22, 3, 3, 0, 90, 2)));
+    expect(await scanPort(port, { ...mode(), timeout: 100 })).toMatchObject({ ok: false, fault: { code: 'TIMEOUT' } });
+  });
+});
+
+test.each(['TLSv1', 'TLSv1.3'])(
+  'on %s, certificates are verified by default, and their expiry is given',
+  async (maxVersion) => {
+    const notAfter = Math.floor(Date.now() / 1000) * 1000 + 600_000;
+    const port = await nodeServer(serverFiles({ maxVersion, chain: [leaf({ notAfter })] }));
+    const misnamed = await nodeServer(serverFiles({ maxVersion, chain: [leaf({ hosts: ['other.test'] })] }));
+    const { ca } = clientFiles();
+    expect(Date.parse((await scanPort(port, { ca })).notAfter)).toBe(notAfter);
+    expect(await scanPort(port, {})).toMatchObject({ ok: false, fault: { code: 'UNKNOWN_CA' } });
+    expect(await scanPort(misnamed, { ca })).toMatchObject({ ok: false, fault: { code: 'NAME_MISMATCH' } });
+  },
+);
+
+test('results come while a slow host waits, and an endless list is read no faster than they are taken', async () => {
+  const [slow, quick] = [await tcpServer(() => {}), await nodeServer(serverFiles())];
+  let read = 0;
+  function* hosts() {
+    while (read < 1000) yield `127.0.0.1:${read++ === 0 ? slow : quick}`;
+  }
+  let taken = 0;
+  for await (const { port } of scan(hosts(), { insecure: true, concurrency: 4, timeout: 30_000 })) {
+    expect(port).toBe(quick);
+    expect(read).toBeLessThanOrEqual(taken + 4);
+    if (++taken === 20) break;
+  }
+});
+
+test.each([
+  ['  a.test  # ours', 'a.test 443'],
+  ['A.Test:8443', 'a.test 8443'],
+  ['https://user:pw@a.test:8443/a,b?c#d', 'a.test 8443'],
+  ['http://a.test/', 'a.test 443'],
+  ['::1', '::1 443'],
+  ['[::1]:8443', '::1 8443'],
+  ['bücher.test', 'xn--bcher-kva.test 443'],
+  ['17,a.test', 'a.test 443'],
+  ['"17";"a.test";', 'a.test 443'],
+  ['17\ta.test', 'a.test 443'],
+  ['Rank,Domain', 'nothing'],
+  ['# a.test', 'nothing'],
+  [',,', 'nothing'],
+  ['a.test b.test', 'invalid'],
+  ['https://a.test/ https://b.test/', 'invalid'],
+  ['a.test:0', 'invalid'],
+  ['443', 'invalid'],
+  [`a.test/${'a'.repeat(3000)}`, 'invalid'],
+])('line %# is read', (line, expected) => {
+  const found = hostIn(line);
+  expect(typeof found === 'string' ? found : `${found.host} ${found.port}`).toBe(expected);
+});
+
+test('a list gives the same lines in any encoding, with any line ends, in chunks of any size', async () => {
+  const lines = ['bücher.test', '', '1,a.test'];
+  const encoders = [
+    (text) => Buffer.from(text),
+    (text) => Buffer.from(text, 'utf16le'),
+    (text) => Buffer.from(text, 'utf16le').swap16(),
+  ];
+  const saved = fc.tuple(
+    fc.constantFrom(...encoders),
+    fc.constantFrom('', '\uFEFF'),
+    fc.constantFrom('\n', '\r\n', '\r'),
+  );
+  await fc.assert(
+    fc.asyncProperty(saved, fc.integer({ min: 1, max: 9 }), async ([encode, mark, end], size) => {
+      const bytes = encode(mark + lines.join(end));
+      const chunks = Array.from({ length: Math.ceil(bytes.length / size) }, (_, at) =>
+        bytes.subarray(at * size, (at + 1) * size),
+      );
+      expect(await all(linesOf(chunks))).toEqual(lines);
+    }),
+    { seed: 20_262 },
+  );
+});
