@@ -1,0 +1,12 @@
+import base from '../../jest.config.js';
+
+/** @type {import('jest').Config} */
+export default {
+  ...base,
+  rootDir: '../..',
+  roots: ['<rootDir>/interop/containers'],
+  // Not .test.ts, so that no run but the isolated one picks it up.
+  testMatch: ['**/*.isolated.ts'],
+  testTimeout: 900_000,
+  verbose: true,
+};
