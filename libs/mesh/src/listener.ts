@@ -181,6 +181,7 @@ export class Listener {
   }
 
   #record({ remoteAddress }: Socket, peer: string | undefined, fault: HandfastError): void {
+    this.#member.metrics.handshakeFailures.inc({ protocol: this.#protocol, direction: 'inbound', code: fault.code });
     this.#member.refusals.record(
       { protocol: this.#protocol, direction: 'inbound', peer, address: remoteAddress },
       fault,

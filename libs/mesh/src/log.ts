@@ -1,6 +1,7 @@
 import { HandfastError, printable } from '@handfast/identity';
 import { suggest } from '@handfast/topology';
 import { requestId } from './request-scope.ts';
+import { traceId } from './tracing.ts';
 
 /** The part of pino's interface that the mesh uses. `console` fits it too. */
 export interface Logger {
@@ -17,13 +18,18 @@ export interface Log extends Logger {
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
-/** Adds the service's name and the request ID to every line. */
+/** Adds the service's name, the request ID and the trace ID to every line. */
 export async function createLog(service: string, given: Logger | undefined): Promise<Log> {
   const target: Logger & { isLevelEnabled?(level: string): boolean } = given ?? (await defaultLogger());
   const at = (level: keyof Logger) => (fields: object, message: string) => {
-    const id = requestId();
+    const [id, trace] = [requestId(), traceId()];
     target[level](
-      { service, ...(id !== undefined && { requestId: id }), ...(fields instanceof Error ? { err: fields } : fields) },
+      {
+        service,
+        ...(id !== undefined && { requestId: id }),
+        ...(trace !== undefined && { traceId: trace }),
+        ...(fields instanceof Error ? { err: fields } : fields),
+      },
       message,
     );
   };

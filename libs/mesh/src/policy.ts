@@ -2,6 +2,7 @@ import { HandfastError, printable } from '@handfast/identity';
 import { type Action, describeAction, ruleFor } from '@handfast/topology';
 import type { Connection } from './connections.ts';
 import type { Member } from './member.ts';
+import type { RequestScope } from './request-scope.ts';
 
 /** The label of a call that no rule allows, in metrics and logs. */
 const NO_RULE = 'none';
@@ -10,32 +11,41 @@ const NO_RULE = 'none';
 export interface Permit {
   readonly action: Action;
   /** Records how the call ended. Only the first time counts. */
-  settle(result: string): void;
+  settle(result: string, httpStatus?: number): void;
 }
 
-/** The one decision that every inbound call passes before it reaches a handler. */
-export function permit(member: Member, connection: Connection, action: Action): Permit | HandfastError {
+/** The one decision that every inbound call passes before it reaches a handler. A stream's length is not recorded. */
+export function permit(
+  member: Member,
+  connection: Connection,
+  action: Action,
+  { scope, isStream }: { scope?: RequestScope | undefined; isStream: boolean },
+): Permit | HandfastError {
   const { service, topology, metrics, log } = member;
   const { protocol, peer } = connection;
   const rule = ruleFor(service, peer.id, action)?.text ?? NO_RULE;
   // An ID that mesh.yaml does not mention gets no label of its own, or a peer could multiply the series.
   const caller = topology.names.get(peer.id) ?? (service.allow.has(peer.id) ? peer.id : 'unknown');
+  const labels = [protocol, caller, rule];
+  scope?.span?.judged(peer.id, rule, scope.id);
 
   if (rule === NO_RULE) {
     const denial = refuse(member, connection, action);
     if (service.mode === 'enforce') {
-      metrics.countCall(protocol, caller, rule, 'denied', undefined);
+      metrics.inbound.count(labels, 'denied', undefined);
+      scope?.span?.end('denied');
       return denial;
     }
   }
   let start: number | undefined = performance.now();
   return {
     action,
-    settle(result) {
+    settle(result, httpStatus) {
       if (start === undefined) return;
       const ms = performance.now() - start;
       start = undefined;
-      metrics.countCall(protocol, caller, rule, result, ms);
+      metrics.inbound.count(labels, result, isStream ? undefined : ms);
+      scope?.span?.end(result, httpStatus);
       if (log.wantsDebug)
         log.debug(
           { protocol, peer: peer.id, action: printable(describeAction(action)), result, ms: Math.round(ms) },

@@ -1,12 +1,15 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { HandfastError, printable } from '@handfast/identity';
+import { context, ROOT_CONTEXT } from '@opentelemetry/api';
+import type { CallSpan } from './tracing.ts';
 
 export const REQUEST_ID = 'x-request-id';
 
 /** What a request hands on to the calls that are made on its behalf. */
 export class RequestScope {
   readonly id: string;
+  readonly span: CallSpan | undefined;
   deadline: number;
   isCancelled = false;
   /** Held so that a signal made by `AbortSignal.timeout` is not collected before it fires. */
@@ -14,9 +17,10 @@ export class RequestScope {
   #listeners: Set<() => void> | undefined;
 
   /** An ID that could not safely stand in a log or a header is replaced. */
-  constructor(id: unknown, deadline: number) {
+  constructor(id: unknown, deadline: number, span?: CallSpan) {
     this.id = typeof id === 'string' && /^[\w.-]{1,128}$/.test(id) ? id : randomUUID();
     this.deadline = deadline;
+    this.span = span;
   }
 
   /** Far cheaper than an AbortSignal, which every call would otherwise pay for. */
@@ -45,7 +49,10 @@ const storage = new AsyncLocalStorage<RequestScope | undefined>();
 export const currentScope = (): RequestScope | undefined => storage.getStore();
 
 /** Pass undefined for work that many requests share, such as a connection, lest it belong to the first for ever. */
-export const inScope = <T>(scope: RequestScope | undefined, work: () => T): T => storage.run(scope, work);
+export function inScope<T>(scope: RequestScope | undefined, work: () => T, span = scope?.span): T {
+  if (scope && !span) return storage.run(scope, work);
+  return context.with(span?.context ?? ROOT_CONTEXT, () => storage.run(scope, work));
+}
 
 export interface RequestOptions {
   /** Default: the ID of the request being handled, or a new one. */

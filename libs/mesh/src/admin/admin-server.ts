@@ -5,29 +5,37 @@ import { pathIn } from '@handfast/topology';
 import { listenOn } from '../listener.ts';
 import type { Member } from '../member.ts';
 import type { Readiness } from '../readiness.ts';
+import { watchGauges } from './gauges.ts';
+import { type Page, textPage } from './page.ts';
 import { isPrivateAddress } from './private-address.ts';
+import { areProfilesOn, profilePage } from './profiles.ts';
 import { statusOf } from './status.ts';
 
-type Page = readonly [status: number, contentType: string, body: string];
-
-const TEXT = 'text/plain; charset=utf-8';
 const MAX_CONNECTIONS = 256;
 const TIMEOUT_MS = 5000;
 
 /** Plain HTTP, since probes and scrapers carry no certificate. It only ever reads. */
 export async function startAdmin(member: Member, readiness: Readiness): Promise<Server> {
-  const pages = new Map<string, () => Page | Promise<Page>>([
-    ['/livez', () => [200, TEXT, 'ok\n']],
+  const hasProfiles = areProfilesOn();
+  const profile = (kind: 'cpu' | 'heap') => (request: IncomingMessage) =>
+    hasProfiles
+      ? profilePage(kind, request, member.log)
+      : textPage(404, 'Profiles are off. To allow them, start the service with HANDFAST_PROFILES=1.');
+  const pages = new Map<string, (request: IncomingMessage) => Page | Promise<Page>>([
+    ['/livez', () => textPage(200, 'ok')],
     ['/readyz', () => readyPage(readiness.fault())],
     [
       '/status',
       () => [200, 'application/json', `${JSON.stringify(statusOf(member, readiness.fault()), undefined, 2)}\n`],
     ],
-    ['/metrics', async () => [200, 'text/plain; version=0.0.4; charset=utf-8', await metricsOf(member, readiness)]],
+    ['/metrics', async () => [200, 'text/plain; version=0.0.4; charset=utf-8', await member.metrics.text()]],
+    ['/profile/cpu', profile('cpu')],
+    ['/profile/heap', profile('heap')],
   ]);
-  async function pageFor({ method, url = '' }: IncomingMessage): Promise<Page> {
-    if (method !== 'GET' && method !== 'HEAD') return [405, TEXT, 'The admin port only answers GET.\n'];
-    return (await pages.get(pathIn(url))?.()) ?? [404, TEXT, `Try ${[...pages.keys()].join(', ')}.\n`];
+  async function pageFor(request: IncomingMessage): Promise<Page> {
+    const { method, url = '' } = request;
+    if (method !== 'GET' && method !== 'HEAD') return textPage(405, 'The admin port only answers GET.');
+    return (await pages.get(pathIn(url))?.(request)) ?? textPage(404, `Try ${[...pages.keys()].join(', ')}.`);
   }
 
   const server = createServer(
@@ -36,7 +44,7 @@ export async function startAdmin(member: Member, readiness: Readiness): Promise<
       void pageFor(request)
         .catch((err: unknown): Page => {
           member.log.error({ err }, 'The admin port could not answer');
-          return [500, TEXT, 'See the log.\n'];
+          return textPage(500, 'See the log.');
         })
         .then(([status, contentType, body]) => {
           response
@@ -68,17 +76,9 @@ export async function startAdmin(member: Member, readiness: Readiness): Promise<
     socket.once('close', () => sockets.delete(socket));
   });
   await listenOn(server, member, 'admin');
-  return server;
+  return server.once('close', watchGauges(member, readiness));
 }
 
 function readyPage(fault: HandfastError | undefined): Page {
-  return fault ? [503, TEXT, `${fault.message}\n`] : [200, TEXT, 'ok\n'];
-}
-
-function metricsOf({ metrics, connections, identity }: Member, readiness: Readiness): Promise<string> {
-  metrics.ready.set(readiness.fault() ? 0 : 1);
-  metrics.expiry.set(identity.notAfter / 1000);
-  metrics.connections.reset();
-  for (const { protocol, direction } of connections.all) metrics.connections.inc({ protocol, direction });
-  return metrics.text();
+  return fault ? textPage(503, fault.message) : textPage(200, 'ok');
 }

@@ -14,7 +14,7 @@ interface PeerStatus {
 
 /** The body of /status. It holds nothing secret. */
 export function statusOf(member: Member, notReady: HandfastError | undefined): object {
-  const { id, chain, root, bundle, notAfter, revocations } = member.identity;
+  const { id, chain, root, bundle, notBefore, notAfter, revocations } = member.identity;
   return {
     id,
     service: member.service.name,
@@ -23,9 +23,10 @@ export function statusOf(member: Member, notReady: HandfastError | undefined): o
     notReady: notReady && factsOf(notReady),
     serial: chain[0].serial,
     fingerprint: chain[0].fingerprint,
+    notBefore: describeTime(notBefore),
     notAfter: describeTime(notAfter),
     issuerRoot: root.fingerprint,
-    roots: bundle.roots.map(({ fingerprint }) => fingerprint),
+    roots: bundle.roots.toSorted((one, other) => one.notBefore - other.notBefore).map(({ fingerprint }) => fingerprint),
     revoked: revocations.reduce((sum, { serials }) => sum + serials.size, 0),
     mode: member.service.mode,
     faults: member.faults.map(factsOf),

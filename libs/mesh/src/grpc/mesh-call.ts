@@ -3,6 +3,7 @@ import type { OutgoingHttpHeaders } from 'node:http2';
 import { type CallCredentials, type InterceptingListener, Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { HandfastError, messageOf, printable } from '@handfast/identity';
 import { type Limits, MAX_TIMER_MS } from '../limits.ts';
+import type { CallRecord } from '../outbound/call-record.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';
 import { type Fate, isPassing, Retries } from '../outbound/retry.ts';
 import { inScope, REQUEST_ID, type RequestScope } from '../request-scope.ts';
@@ -43,6 +44,7 @@ export class MeshCall implements AttemptListener {
   #listener: InterceptingListener | undefined;
   #metadata = new Metadata();
   #credentials: CallCredentials | undefined;
+  #record: CallRecord | undefined;
   #attempt: Attempt | undefined;
   #peer: string;
   #deadlineTimer: NodeJS.Timeout | undefined;
@@ -60,11 +62,12 @@ export class MeshCall implements AttemptListener {
   }
 
   start(metadata: Metadata, listener: InterceptingListener): void {
-    const { deadline, scope, service, method } = this.#plan;
+    const { deadline, scope, service, method, pool } = this.#plan;
     this.#listener = listener;
     if (this.#result) return this.#report(this.#result);
     this.#metadata = metadata.clone();
     if (this.#metadata.get(REQUEST_ID).length === 0) this.#metadata.set(REQUEST_ID, scope?.id ?? randomUUID());
+    this.#record = pool.record({ protocol: 'grpc', path: method.path }, method.requestStream || method.responseStream);
 
     if (scope?.isCancelled) return this.#onCancel();
     scope?.onCancel(this.#onCancel);
@@ -116,7 +119,7 @@ export class MeshCall implements AttemptListener {
 
   onHeaders(metadata: Metadata): void {
     this.#outbox.commit();
-    inScope(this.#plan.scope, () => this.#listener?.onReceiveMetadata(metadata));
+    this.#asCaller(() => this.#listener?.onReceiveMetadata(metadata));
   }
 
   onMessages(): void {
@@ -170,7 +173,7 @@ export class MeshCall implements AttemptListener {
 
   #headers(): OutgoingHttpHeaders {
     const { service, method, deadline } = this.#plan;
-    const headers = this.#metadata.toHttp2Headers();
+    const headers = Object.assign(this.#metadata.toHttp2Headers(), this.#record?.span?.headers());
     headers[':method'] = 'POST';
     headers[':path'] = method.path;
     headers[':authority'] = service;
@@ -194,9 +197,13 @@ export class MeshCall implements AttemptListener {
     );
   }
 
+  #asCaller(work: () => void): void {
+    inScope(this.#plan.scope, work, this.#record?.span);
+  }
+
   #deliver(): void {
     const message = this.inbox.shift();
-    inScope(this.#plan.scope, () => this.#listener?.onReceiveMessage(message));
+    this.#asCaller(() => this.#listener?.onReceiveMessage(message));
   }
 
   #finish(result: StatusObject): void {
@@ -209,6 +216,7 @@ export class MeshCall implements AttemptListener {
     this.#plan.pool.withdraw(this.#taker);
     this.#attempt?.stop();
     this.#outbox.commit();
+    this.#record?.end(result.details.startsWith('[POLICY_DENIED]') ? 'denied' : (status[result.code] ?? 'UNKNOWN'));
     this.#plan.onEnd();
     // A failure does not wait for a reader that may never come, and loses none of the messages before it.
     while (this.inbox.length > 0) this.#deliver();
@@ -218,6 +226,6 @@ export class MeshCall implements AttemptListener {
   /** Never in the tick that started the call, since the caller has not attached its listeners yet. */
   #report(result: StatusObject): void {
     const listener = this.#listener;
-    if (listener) inScope(this.#plan.scope, () => process.nextTick(() => listener.onReceiveStatus(result)));
+    if (listener) this.#asCaller(() => process.nextTick(() => listener.onReceiveStatus(result)));
   }
 }

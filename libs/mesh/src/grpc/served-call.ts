@@ -12,6 +12,7 @@ import { markCaller } from '../caller.ts';
 import type { Member } from '../member.ts';
 import { type Permit, permit } from '../policy.ts';
 import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { CallSpan } from '../tracing.ts';
 import { statusOfFault } from './call-status.ts';
 import type { OpenCall, ServedSession } from './served-session.ts';
 
@@ -28,6 +29,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   readonly #member: Member;
   readonly #served: ServedSession;
   readonly #stream: ServerHttp2Stream;
+  readonly #isStream: boolean;
   #permit: Permit | undefined;
   #scope: RequestScope | undefined;
   #listener: Listener | undefined;
@@ -49,6 +51,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     this.#member = member;
     this.#served = served;
     this.#stream = stream;
+    this.#isStream = method.requestStream || method.responseStream;
     if (!method.requestStream) this.#requestDueAt = Date.now() + member.limits.callMs;
   }
 
@@ -56,7 +59,9 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     const run = (work: () => void) => this.#isOver || inScope(this.#scope, work);
     this.#wire.start({
       onReceiveMetadata: (metadata) => {
-        this.#scope = new RequestScope(metadata.get(REQUEST_ID)[0], Number(this.#wire.getDeadline()));
+        if (this.#isOver) return;
+        const span = CallSpan.inbound(this.action, () => metadata.getMap());
+        this.#scope = new RequestScope(metadata.get(REQUEST_ID)[0], Number(this.#wire.getDeadline()), span);
         run(() => this.#open(metadata, listener));
       },
       onReceiveMessage: (message: unknown) => run(() => listener.onReceiveMessage(message)),
@@ -145,7 +150,10 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
 
   #open(metadata: Metadata, listener: Listener): void {
     const served = this.#served;
-    const permitted = permit(this.#member, served.connection, this.action);
+    const permitted = permit(this.#member, served.connection, this.action, {
+      scope: this.#scope,
+      isStream: this.#isStream,
+    });
     if (permitted instanceof HandfastError) return this.end(permitted);
 
     this.#permit = permitted;

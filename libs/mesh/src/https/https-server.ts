@@ -2,12 +2,14 @@ import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES }
 import type { Duplex } from 'node:stream';
 import { codeOf, HandfastError, printable } from '@handfast/identity';
 import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
+import { resultOfHttp } from '../call-result.ts';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
 import { permit } from '../policy.ts';
 import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { CallSpan } from '../tracing.ts';
 import { CODE, TIMEOUT } from './mesh-headers.ts';
 import { ServedConnection } from './served-connection.ts';
 
@@ -28,25 +30,26 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
   function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
     const served = connections.get(request.socket);
     if (!served?.begin(request, response)) return;
+    const action = actionOf(request);
     const timeout = request.headers[TIMEOUT];
     const scope = new RequestScope(
       request.headers[REQUEST_ID],
       typeof timeout === 'string' && /^\d{1,10}$/.test(timeout) ? Date.now() + Number(timeout) : Infinity,
+      action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => request.headers),
     );
 
     inScope(scope, () => {
-      const action = actionOf(request);
       if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
-      const permitted = permit(member, served.connection, action);
+      const permitted = permit(member, served.connection, action, { scope, isStream: false });
       if (permitted instanceof HandfastError) return answer(response, 403, permitted);
 
       served.allowed(response, action);
       markCaller(request, served.connection.peer, member.topology);
       response.once('close', () => {
         inScope(scope, () =>
-          permitted.settle(
-            response.writableFinished ? `${Math.min(5, Math.floor(response.statusCode / 100))}xx` : 'aborted',
-          ),
+          response.writableFinished
+            ? permitted.settle(resultOfHttp(response.statusCode), response.statusCode)
+            : permitted.settle('aborted'),
         );
         if (response.writableEnded) scope.finish();
         else scope.cancel();

@@ -1,14 +1,26 @@
 import { HandfastError } from '@handfast/identity';
+import { pathIn } from '@handfast/topology';
+import { resultOfHttp } from '../call-result.ts';
 import type { Limits } from '../limits.ts';
 import type { Pool } from '../outbound/pool.ts';
 import { type Answer, Exchange } from './exchange.ts';
 import type { HttpsLink } from './https-link.ts';
+import { CODE } from './mesh-headers.ts';
 import type { MeshRequest } from './mesh-request.ts';
 
 const WITHOUT_BODY = new Set([204, 205, 304]);
 
 export async function meshFetch(pool: Pool<HttpsLink>, request: MeshRequest, limits: Limits): Promise<Response> {
-  const answer = await new Exchange(pool, request, limits).answer;
+  const record = pool.record({ protocol: 'https', method: request.method, path: pathIn(request.path) }, false);
+  Object.assign(request.headers, record.span?.headers());
+  let answer: Answer;
+  try {
+    answer = await new Exchange(pool, request, limits).answer;
+  } catch (error) {
+    record.end(request.signal?.aborted || request.scope?.isCancelled ? 'aborted' : 'error');
+    throw error;
+  }
+  record.end(answer.headers[CODE] === 'POLICY_DENIED' ? 'denied' : resultOfHttp(answer.status), answer.status);
   if (answer.status > 599) {
     throw new HandfastError(
       'PROTOCOL_ERROR',

@@ -81,6 +81,7 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
       socket.off('close', onError);
       if (result instanceof HandfastError) {
         socket.destroy();
+        if (isNews) member.metrics.handshakeFailures.inc({ protocol, direction: 'outbound', code: result.code });
         if (isNews && !ROUTINE.has(result.code))
           member.refusals.record({ protocol, direction: 'outbound', peer: target.id, address }, result);
       }
@@ -144,6 +145,9 @@ function turnedAway(code: string, label: string, { service, identity }: Member, 
     CONNECTION_LIMIT: ['has too many connections', `Add replicas, or raise its limits. ${seeLog}`],
     SERVER_NOT_READY: ['cannot use its own certificate', seeLog],
   };
-  const [problem, fix] = known[code] ?? ['rejected our certificate', seeLog];
+  // The code is the peer's word. One that is not known here must not become a code of ours, or a label of a metric.
+  const [problem, fix] = known[code] ?? [];
+  if (problem === undefined || fix === undefined)
+    return new HandfastError('CLIENT_CERT_REJECTED', `${label} rejected our certificate (${code})`, seeLog);
   return new HandfastError(code, `${label} ${problem}`, fix);
 }

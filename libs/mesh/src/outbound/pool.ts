@@ -1,9 +1,11 @@
 import { HandfastError } from '@handfast/identity';
+import type { Action } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
 import type { Member } from '../member.ts';
 import type { Protocol } from '../refusals.ts';
 import { inScope } from '../request-scope.ts';
+import { CallRecord } from './call-record.ts';
 import { closedFault, dial, labelOf } from './dial.ts';
 import { Discovery, keyOf } from './discovery.ts';
 import type { Link } from './link.ts';
@@ -36,6 +38,7 @@ export class Pool<L extends Link> {
   readonly budget = new RetryBudget();
   isClosed = false;
   readonly #member: Member;
+  readonly #service: string;
   readonly #kind: LinkKind<L>;
   readonly #discovery: Discovery;
   /** When each began to wait, in order. */
@@ -50,6 +53,7 @@ export class Pool<L extends Link> {
 
   constructor(member: Member, service: string, kind: LinkKind<L>) {
     this.#member = member;
+    this.#service = service;
     this.#kind = kind;
     this.#discovery = new Discovery(member, service, kind.protocol, () => this.#upkeep());
     member.onChange(() => (this.#upkeptAt = 0));
@@ -57,6 +61,10 @@ export class Pool<L extends Link> {
 
   get isConnected(): boolean {
     return this.#replicas.some(({ links }) => links.some(({ isSpent }) => !isSpent));
+  }
+
+  record(action: Action, isStream: boolean): CallRecord {
+    return new CallRecord(this.#member.metrics.outbound, this.#service, action, isStream);
   }
 
   acquire(taker: Taker<L>): void {

@@ -11,7 +11,7 @@ export type TcpHandler = (socket: TLSSocket) => unknown;
 
 export function tcpReceiver(member: Member, handler: TcpHandler): Receiver {
   return (connection) => {
-    const permitted = permit(member, connection, { protocol: 'tcp' });
+    const permitted = permit(member, connection, { protocol: 'tcp' }, { isStream: true });
     return permitted instanceof HandfastError ? permitted : () => void serve(member, connection, permitted, handler);
   };
 }

@@ -1,0 +1,97 @@
+import { getHeapStatistics } from 'node:v8';
+import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import type { Member } from '../member.ts';
+import type { Readiness } from '../readiness.ts';
+import { BUCKETS } from './call-tally.ts';
+
+const SAMPLE_MS = 100;
+
+type Reading = readonly [name: string, help: string, read: () => number];
+
+/** Adds the metrics that are read and not counted. Returns the function that stops the sampling. */
+export function watchGauges(member: Member, readiness: Readiness): () => void {
+  const registers = [member.metrics.registry];
+  for (const [name, help, read] of [...meshReadings(member, readiness), ...RUNTIME]) {
+    const Metric = name.endsWith('_total') ? Counter : Gauge;
+    const metric: Counter | Gauge = new Metric({
+      name,
+      help,
+      registers,
+      collect() {
+        metric.reset();
+        metric.inc(read());
+      },
+    });
+  }
+  const connections: Gauge = new Gauge({
+    name: 'handfast_connections',
+    help: 'Open connections.',
+    labelNames: ['protocol', 'direction'],
+    registers,
+    collect() {
+      connections.reset();
+      for (const { protocol, direction } of member.connections.all) connections.inc({ protocol, direction });
+    },
+  });
+  return sampleEventLoop(registers);
+}
+
+function meshReadings(member: Member, readiness: Readiness): Reading[] {
+  return [
+    ['handfast_ready', '1 while /readyz answers 200.', () => (readiness.fault() ? 0 : 1)],
+    ['handfast_reload_faults', 'Faults that keep an update from being taken just now.', () => member.faults.length],
+    [
+      'handfast_certificate_start_timestamp_seconds',
+      'When the identity in use became valid.',
+      () => member.identity.notBefore / 1000,
+    ],
+    [
+      'handfast_certificate_expiry_timestamp_seconds',
+      'When the identity in use expires: the earliest end in its chain.',
+      () => member.identity.notAfter / 1000,
+    ],
+    [
+      'handfast_root_expiry_timestamp_seconds',
+      'When the root of the identity in use expires.',
+      () => member.identity.root.notAfter / 1000,
+    ],
+    ['handfast_trusted_roots', 'Roots in the trust bundle.', () => member.identity.bundle.roots.length],
+  ];
+}
+
+const RUNTIME: readonly Reading[] = [
+  ['handfast_process_start_time_seconds', 'When the process started.', () => performance.timeOrigin / 1000],
+  [
+    'handfast_process_cpu_seconds_total',
+    'User and system CPU time.',
+    () => Object.values<number>({ ...process.cpuUsage() }).reduce((sum, microseconds) => sum + microseconds) / 1e6,
+  ],
+  ['handfast_process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss()],
+  ['handfast_heap_used_bytes', 'JavaScript heap in use.', () => getHeapStatistics().used_heap_size],
+  ['handfast_heap_limit_bytes', 'The most that the heap may hold.', () => getHeapStatistics().heap_size_limit],
+  ['handfast_external_memory_bytes', 'Buffers and the like, off the heap.', () => getHeapStatistics().external_memory],
+  [
+    'handfast_event_loop_busy_seconds_total',
+    'Time in which the event loop was not waiting.',
+    () => performance.eventLoopUtilization().active / 1000,
+  ],
+];
+
+/** A histogram, since percentiles that reset at each scrape cannot be summed over replicas or shared by two scrapers. */
+function sampleEventLoop(registers: Registry[]): () => void {
+  const delay = new Histogram({
+    name: 'handfast_event_loop_delay_seconds',
+    help: `How late a timer ran that is due every ${SAMPLE_MS} ms.`,
+    buckets: BUCKETS,
+    registers,
+  });
+  let dueAt = performance.now() + SAMPLE_MS;
+  const timer = setInterval(() => {
+    const now = performance.now();
+    // The samples that a long stall kept from being taken were late too.
+    do delay.observe(Math.max(0, now - dueAt) / 1000);
+    while ((dueAt += SAMPLE_MS) <= now);
+    dueAt = now + SAMPLE_MS;
+  }, SAMPLE_MS).unref();
+  return () => clearInterval(timer);
+}

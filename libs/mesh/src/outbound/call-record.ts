@@ -1,0 +1,23 @@
+import type { Action } from '@handfast/topology';
+import type { CallTally } from '../admin/call-tally.ts';
+import { CallSpan } from '../tracing.ts';
+
+/** What metrics and traces are told of one outbound call, however many attempts it takes. */
+export class CallRecord {
+  readonly span: CallSpan | undefined;
+  readonly #tally: CallTally;
+  readonly #labels: readonly string[];
+  readonly #start: number | undefined;
+
+  constructor(tally: CallTally, callee: string, action: Action, isStream: boolean) {
+    this.span = CallSpan.outbound(action, callee);
+    this.#tally = tally;
+    this.#labels = [action.protocol, callee];
+    this.#start = isStream ? undefined : performance.now();
+  }
+
+  end(result: string, httpStatus?: number): void {
+    this.#tally.count(this.#labels, result, this.#start === undefined ? undefined : performance.now() - this.#start);
+    this.span?.end(result, httpStatus);
+  }
+}
