@@ -3,6 +3,7 @@ import manifest from '../../../package.json' with { type: 'json' };
 import { acmeCommand } from './commands/acme.ts';
 import { certsCommand } from './commands/certs.ts';
 import { checkCommand } from './commands/check.ts';
+import { dashboardCommand } from './commands/dashboard.ts';
 import { doctorCommand } from './commands/doctor.ts';
 import { echoCommand } from './commands/echo.ts';
 import { initCommand } from './commands/init.ts';
@@ -15,6 +16,7 @@ const COMMANDS = [
   acmeCommand,
   doctorCommand,
   checkCommand,
+  dashboardCommand,
   scanCommand,
   echoCommand,
   k8sCommand,

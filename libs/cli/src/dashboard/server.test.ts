@@ -1,0 +1,72 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { request } from 'undici';
+import { afterTest, listen, testMesh, until } from '../../../mesh/src/fixtures/harness.ts';
+import { callCountsIn } from './call-counts.ts';
+import { startDashboard } from './server.ts';
+import { statusIn } from './status.ts';
+import { html } from './view/html.ts';
+
+async function open(t) {
+  const { url, close } = await startDashboard(t, 0);
+  afterTest(close);
+  const text = async () => (await (await fetch(url)).text()).replace(/<[^>]*>/g, ' ').replace(/\s+/g, ' ');
+  return { url, text, expectText: (pattern) => until(async () => expect(await text()).toMatch(pattern)) };
+}
+
+test('it refuses a foreign Host or Origin, any change, and a port in use', async () => {
+  const t = await testMesh({ web: {} });
+  const { url } = await open(t);
+  const statusWith = async (options) => (await request(url, options)).statusCode;
+  expect(await statusWith({ headers: { host: 'localhost:8000', origin: 'http://localhost:8000' } })).toBe(200);
+  for (const headers of [{ host: 'rebound.example' }, { origin: 'http://localhost:1' }, { origin: 'null' }])
+    expect(await statusWith({ headers })).toBe(403);
+  expect(await statusWith({ method: 'POST' })).toBe(405);
+  await expect(startDashboard(t, Number(new URL(url).port))).rejects.toMatchObject({ code: 'PORT_IN_USE' });
+});
+
+test('it says why a replica cannot be read, and falls back on the certificate on disk', async () => {
+  const t = await testMesh({ stopped: { admin: 1 }, taken: { admin: 1 }, flood: { admin: 1 }, web: { public: 1 } });
+  const answering = (body) => createServer((_request, response) => response.end(body));
+  await listen(answering('<html>'), t.ports('taken', 'admin')[0]);
+  await listen(answering(Buffer.alloc(9 << 20)), t.ports('flood', 'admin')[0]);
+  const text = await (await open(t)).text();
+  expect(text).toMatch(/stopped \S+ not running taken \S+ .* held by another program flood \S+ .* sends too much/);
+  expect(text).toMatch(/web on disk 24 hours .* web.public on disk/);
+});
+
+test('it follows mesh.yaml, outlasts a broken one, and lists a mesh too large to draw', async () => {
+  const t = await testMesh({ web: {} });
+  const { expectText } = await open(t);
+  const names = Array.from({ length: 1000 }, (_, at) => `  s${at}: { allow: { web: [tcp] } }\n`);
+  writeFileSync(t.config, `trustDomain: test.internal\nservices:\n  web: {}\n${names.join('')}`);
+  await expectText(/Caller Callee .* web s999 idle/);
+  writeFileSync(t.config, `${readFileSync(t.config, 'utf8')}servics: {}\n`);
+  await expectText(/last good mesh.yaml.*servics.* web s999 idle/);
+});
+
+test('calls that never arrive show as failures', async () => {
+  const t = await testMesh({ web: { admin: 1 }, api: { https: 1, admin: 1, allow: { web: ['*'] } } });
+  const web = await t.join('web');
+  const { expectText } = await open(t);
+  await expectText(/idle/);
+  await expect(web.fetch('api', '/')).rejects.toMatchObject({ code: 'CONNECTION_REFUSED' });
+  await expectText(/1 failed/);
+});
+
+test('no answer from an admin port can throw, or become markup', () => {
+  const anything = fc.oneof(fc.jsonValue(), fc.array(fc.record({ at: fc.jsonValue(), problem: fc.jsonValue() })));
+  const lists = fc.dictionary(fc.constantFrom('serial', 'roots', 'peers', 'faults', 'refusals', 'notReady'), anything);
+  fc.assert(
+    fc.property(lists, fc.string(), (fields, text) => {
+      const status = statusIn(JSON.stringify({ id: text, notBefore: '2020', notAfter: '2030', ...fields }));
+      expect(status.serial).toEqual(expect.any(String));
+      expect(statusIn(text)).toBeUndefined();
+      expect(callCountsIn(`handfast_calls_total{${text}} 1`, 'api').totals.size).toBeLessThan(2);
+      expect(html`${text}${[text]}`.source).not.toMatch(/[<>"']/);
+    }),
+    { seed: 1 },
+  );
+});
