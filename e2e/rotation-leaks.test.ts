@@ -2,9 +2,9 @@ import { expect, test } from '@jest/globals';
 import { IS_FULL } from './fixtures/load.ts';
 import { startScript } from './fixtures/processes.ts';
 
-const [WARM_UP, ROTATIONS] = IS_FULL ? [200, 1000] : [20, 50];
-/** Compiled code goes on growing for a while. One connection or identity kept for each rotation would be far more. */
-const ALLOWANCE = 1_500_000;
+const [WARM_UP, ROTATIONS] = IS_FULL ? [100, 1000] : [20, 50];
+/** V8's own tables move by a few hundred kilobytes. A connection or an identity kept at each rotation would be megabytes. */
+const ALLOWANCE = 1_000_000;
 
 test(`after ${ROTATIONS} rotations, sockets, timers and memory are back where they were, and the process ends by itself`, async () => {
   const { status, stdout, stderr } = await startScript(
