@@ -49,6 +49,7 @@ describe('the gateway', () => {
     [401, 'POST', '/api/orders', { token: 'a.b.c', body: '{' }],
     [404, 'GET', '/nowhere', {}],
     [400, 'GET', '/api/orders/%E0%A4%A', {}],
+    [400, 'GET', `/api/orders/${'a'.repeat(101)}`, {}],
     [426, 'GET', '/ws', {}],
     [400, 'POST', '/api/orders', { body: '{' }],
     [400, 'POST', '/api/orders', { body: { items: [], address: 'x' } }],
@@ -59,10 +60,13 @@ describe('the gateway', () => {
     [413, 'POST', '/api/orders', { body: { items, address: 'x'.repeat(70_000) } }],
     [415, 'POST', '/api/orders', { body: 'x', headers: { 'content-type': 'text/plain' } }],
     [400, 'POST', '/api/session', { body: { name: ' ' } }],
+    // Short enough only once it has been normalised, which takes quadratic time and so must come after the limit.
+    [400, 'POST', '/api/session', { body: { name: 'e\u0301'.repeat(64) } }],
   ])('answers %i to a bad %s %s, as a problem (%#)', async (code, method, path, options) => {
     const { headers, body } = await gateway.call(method, path, { token, ...options });
     expect(headers['content-type']).toMatch(/^application\/problem\+json/);
     expect(body).toMatchObject({ status: code, title: expect.any(String), detail: expect.any(String) });
+    expect(headers).toMatchObject({ 'x-request-id': body.requestId, 'x-content-type-options': 'nosniff' });
   });
 
   test('speaks HTTP/2, and sends HSTS except to loopback names', async () => {
@@ -89,6 +93,20 @@ describe('the gateway', () => {
     const [answer, [headers]] = await Promise.all([text(socket), once(stream, 'response'), once(stream, 'close')]);
     expect([answer.split(' ')[1], headers[':status']]).toEqual(['401', 401]);
     session.close();
+  }, 30_000);
+
+  test('ends the connection of every upgrade that does not become a chat', async () => {
+    const get = (path, more = '') => `GET ${path} HTTP/1.1\r\nHost: localhost\r\n${more}\r\n`;
+    const key = `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n`;
+    const upgrade = (path) => get(path, `Connection: Upgrade\r\nUpgrade: websocket\r\n${key}`);
+    const requests = [upgrade('/%E0'), upgrade(`/api/orders/${'a'.repeat(101)}`), upgrade('/nowhere'), upgrade('/ws')];
+    const answers = [...requests, get('/api/products') + upgrade('/ws')].map((request) => {
+      const socket = connectTls({ host: '127.0.0.1', port: gateway.port, ca: shop.ca });
+      socket.write(request);
+      return text(socket);
+    });
+    const statuses = (await Promise.all(answers)).map((answer) => answer.split(' ')[1]);
+    expect(statuses).toEqual(['400', '400', '404', '401', undefined]);
   }, 30_000);
 
   test('takes TLS 1.2 only with ECDHE and AEAD', async () => {
@@ -205,6 +223,7 @@ describe('changes and faults', () => {
 
     const limited = await gateway.call('GET', '/api/orders', { headers: { 'x-forwarded-for': '192.0.2.1' } });
     expect([limited.status, limited.headers['retry-after']]).toEqual([429, expect.stringMatching(/^[1-9]\d?$/)]);
+    expect((await gateway.call('GET', '/%E0')).status).toBe(429);
     await expect(gateway.chat(token, {})).rejects.toMatchObject({ status: 429 });
   });
 });

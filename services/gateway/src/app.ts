@@ -7,7 +7,6 @@ import { reasonOf } from '@handfast/shop';
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, type FastifyTypeProvider } from 'fastify';
 import { HandfastError } from 'handfast';
 import type { z } from 'zod';
-import { Problem, sendProblem } from './problem.ts';
 
 /** Browsers cannot set headers on a WebSocket, so the page offers this subprotocol and `bearer.<token>` as another. */
 const SUBPROTOCOL = 'chat.v1';
@@ -15,6 +14,9 @@ const MAX_BYTES = 64 * 1024;
 const MAX_CONNECTIONS = 20_000;
 const UNREAD_BODY_MS = 2000;
 const DRAIN_MS = 10_000;
+
+/** Stands in for a URL that the router cannot read. No client can send it, because of its spaces. */
+export const UNREADABLE_URL = '/not a URL';
 
 interface ZodTypes extends FastifyTypeProvider {
   validator: z.output<this['schema']>;
@@ -30,7 +32,7 @@ export type App = FastifyInstance<
 
 /** One port for HTTP/2, HTTP/1.1 and WebSocket, with a limit on everything that a stranger can make it hold. */
 export async function createApp(tls: TlsOptions): Promise<App> {
-  const app = Fastify({
+  const app: App = Fastify({
     http2: true,
     https: { ...tls, allowHTTP1: true, handshakeTimeout: 10_000, settings: { maxConcurrentStreams: 256 } },
     bodyLimit: MAX_BYTES,
@@ -40,7 +42,11 @@ export async function createApp(tls: TlsOptions): Promise<App> {
     return503OnClosing: false,
     // A client's own X-Request-Id would let it write into the logs of every service.
     genReqId: () => randomUUID(),
-    frameworkErrors: (_error, _request, reply) => sendProblem(reply, new Problem(400, 'The URL is not valid.')),
+    // Fastify runs no hooks for such a request, so it goes round again as one that has no route.
+    frameworkErrors(_, { raw }, reply): void {
+      raw.url = UNREADABLE_URL;
+      app.routing(raw, reply.raw);
+    },
   }).withTypeProvider<ZodTypes>();
   app.server.maxConnections = MAX_CONNECTIONS;
   app.removeContentTypeParser('text/plain');
@@ -61,6 +67,15 @@ export async function createApp(tls: TlsOptions): Promise<App> {
       handleProtocols: (offered) => offered.has(SUBPROTOCOL) && SUBPROTOCOL,
     },
   });
+
+  // Node stops watching a socket that asks for an upgrade, and the plugin neither routes nor closes one that was sent
+  // behind an unanswered request. This listener runs after the plugin's.
+  const routed = new WeakSet<object>();
+  app.addHook('onRequest', ({ raw, ws }, _, next) => {
+    if (ws) routed.add(raw);
+    next();
+  });
+  app.server.on('upgrade', (request: object, socket: Socket) => routed.has(request) || socket.destroy());
   return app;
 }
 

@@ -1,7 +1,7 @@
 import { bearerToken, isLoopbackName, reasonOf, rules, type Settings, type SignIn, type User } from '@handfast/shop';
 import { withRequest, type Logger } from 'handfast';
 import type { z } from 'zod';
-import type { App } from './app.ts';
+import { UNREADABLE_URL, type App } from './app.ts';
 import { Problem, problemFor, sendProblem } from './problem.ts';
 import { networkOf, type Counter } from './rate-counter.ts';
 
@@ -86,7 +86,10 @@ export function useChain(app: App, { signIn, count, settings, log }: Parts): voi
   // 6. The handler. Its calls into the mesh carry the request ID and share one deadline.
   app.addHook('preHandler', (request, _, next) => withRequest({ id: request.id, timeout: DEADLINE_MS }, next));
 
-  app.setNotFoundHandler((_, reply) => sendProblem(reply, new Problem(404, 'There is nothing at this address.')));
+  app.setNotFoundHandler(({ url }) => {
+    if (url === UNREADABLE_URL) throw new Problem(400, 'The URL is not valid.');
+    throw new Problem(404, 'There is nothing at this address.');
+  });
   app.setErrorHandler((error, { id }, reply) => {
     const problem = problemFor(error);
     if (problem.status >= 500) withRequest({ id }, () => log.error({ reason: reasonOf(error) }, 'request failed'));

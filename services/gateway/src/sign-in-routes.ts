@@ -4,7 +4,9 @@ import type { App } from './app.ts';
 import { Problem } from './problem.ts';
 
 const config = { public: true } as const;
-const session = { body: z.object({ name: z.string().trim().normalize().pipe(rules.userName) }) };
+// Normalising a long run of accents takes quadratic time, so the length is checked before it as well as after.
+const name = z.string().trim().pipe(rules.userName).pipe(z.string().normalize()).pipe(rules.userName);
+const session = { body: z.object({ name }) };
 const grant = { body: z.object({ code: z.string().max(4096), verifier: z.string().max(128) }) };
 
 /** How the page gets a token. Other clients of an OIDC issuer get theirs from the issuer. */
