@@ -13,7 +13,12 @@ export const secureUrl = z.string().refine((text) => {
   return url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopbackName(url.hostname));
 }, 'an https:// URL');
 
-const storeUrl = (protocol: RegExp, example: string) => z.url({ protocol, error: `a URL like ${example}` }).optional();
+// The text itself must start right: to a URL parser REDISS:// is rediss://, but ioredis would connect without TLS.
+const storeUrl = (start: RegExp, example: string) =>
+  z
+    .string()
+    .refine((text) => start.test(text) && URL.canParse(text), `a URL like ${example}`)
+    .optional();
 const count = (fallback: number) => {
   const error = 'a whole number above 0';
   return z.coerce.number(error).int(error).positive(error).default(fallback);
@@ -29,8 +34,8 @@ const variables = z.object({
   SHOP_REQUESTS_PER_MINUTE: count(1200),
   SHOP_MESSAGES_PER_MINUTE: count(300),
   SHOP_SOCKETS_PER_USER: count(200),
-  DATABASE_URL: storeUrl(/^postgres(ql)?$/, 'postgres://user:password@host/database'),
-  REDIS_URL: storeUrl(/^rediss?$/, 'rediss://user:password@host'),
+  DATABASE_URL: storeUrl(/^postgres(ql)?:\/\//, 'postgres://user:password@host/database'),
+  REDIS_URL: storeUrl(/^rediss?:\/\//, 'rediss://user:password@host'),
 });
 
 export type Settings = z.output<typeof variables>;

@@ -74,6 +74,9 @@ test.each([
   ['SHOP_DEMO_SIGN_IN must be 1 or 0', { SHOP_DEMO_SIGN_IN: 'maybe' }],
   ['SHOP_REQUESTS_PER_MINUTE must be a whole number above 0', { SHOP_REQUESTS_PER_MINUTE: 'many' }],
   ['DATABASE_URL must be a URL like', { DATABASE_URL: 'mysql://shop:hunter2@db/shop' }],
+  // The driver would take each of these for a URL without TLS.
+  ['REDIS_URL must be a URL like', { REDIS_URL: 'REDISS://chat:hunter2@redis.example' }],
+  ['REDIS_URL must be a URL like', { REDIS_URL: 'rediss:chat:hunter2@redis.example' }],
 ])('settings are refused with "%s"', async (message, env) => {
   const error = await open(env).catch((thrown) => thrown);
   expect(error.message).toContain(message);
