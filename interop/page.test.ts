@@ -109,20 +109,29 @@ test('after its gateway dies, the page resumes the chat with nothing lost or rep
   await ada.enter('Room', 'resume');
   await ada.sees('Connected to resume.');
   await ada.say('before');
+  // This room is empty, so its page has no ID to resume from.
+  const cy = await visit();
+  await cy.signIn('Cy');
+  await cy.enter('Room', 'empty');
+  await cy.sees('Connected to empty.');
 
   await shop.kill('gateway', 0);
   await ada.sees('Reconnecting…');
   const other = shop.gateways[1];
-  const bo = await other.chat(await other.signIn('Bo'), { room: 'resume' });
   // More than the history that a newcomer gets.
   const missed = Array.from({ length: 60 }, (_, index) => `missed ${index}`);
-  for (const text of missed) bo.socket.send(text);
-  await bo.heard('missed 59');
+  for (const room of ['resume', 'empty']) {
+    const bo = await other.chat(await other.signIn('Bo'), { room, after: '0' });
+    for (const text of missed) bo.socket.send(text);
+    await bo.heard('missed 59');
+  }
 
   await shop.start('gateway', 0);
   await ada.sees('missed 59');
   await ada.say('after');
   expect(await ada.messages()).toEqual(['before', ...missed, 'after']);
+  await cy.sees('missed 59');
+  expect(await cy.messages()).toEqual(missed);
 });
 
 test('with an OIDC issuer the page signs in by code and PKCE, and orders accepts the same token', async () => {

@@ -5,7 +5,7 @@ import { connectRedis } from '@handfast/shop/redis';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { sql } from 'kysely';
 import { eventually } from '../e2e/fixtures/shop-processes.ts';
-import { testRooms } from '../services/chat/src/fixtures/rooms-suite.ts';
+import { post, testRooms } from '../services/chat/src/fixtures/rooms-suite.ts';
 import { redisRooms } from '../services/chat/src/redis-rooms.ts';
 import { redisCounter } from '../services/gateway/src/rate-counter.ts';
 import { testPlacing } from '../services/orders/src/fixtures/placing-suite.ts';
@@ -85,6 +85,26 @@ describe('on Redis', () => {
     expect((await redisCounter(clients[1])('shared', 1)).total).toBe(3);
     expect(await clients[0].pttl('rate:v1:shared')).toBeGreaterThan(0);
     for (const client of clients) client.disconnect();
+  });
+
+  test('endless rooms stop a Redis without eviction, and with volatile-lru only push out the quiet ones', async () => {
+    const client = await connectRedis(redis.url, log);
+    const batch = Array.from({ length: 50 }, () => 'x'.repeat(2000));
+    const fill = async () => {
+      for (let room = 0; room < 200; room++) await rooms.append(post(`endless${room}`, ...batch));
+    };
+    try {
+      await client.config('SET', 'maxmemory', '8mb');
+      await expect(fill()).rejects.toThrow('OOM');
+
+      await client.config('SET', 'maxmemory-policy', 'volatile-lru');
+      await fill();
+      expect((await client.keys('chat:v1:room:endless*')).length).toBeLessThan(100);
+      expect((await redisCounter(client)('full', 1)).total).toBe(1);
+    } finally {
+      await client.config('SET', 'maxmemory', '0');
+      client.disconnect();
+    }
   });
 
   test('a connection that goes silent is given up and replaced', async () => {

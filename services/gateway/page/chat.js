@@ -42,6 +42,8 @@ function connect(room, after, failures) {
 
   socket.addEventListener('open', () => {
     failures = 0;
+    // If the room is still empty, all that it ever holds is news. Without an ID, a reconnect would get only the last 50.
+    after ||= '0';
     status.textContent = `Connected to ${room}.`;
   });
 

@@ -5,6 +5,8 @@ import type { Member } from './member.ts';
 /** How much history a newcomer gets. */
 const RECENT = 50;
 const CHUNK_BYTES = 64 * 1024;
+/** The place before a room's first message: `after=0`. */
+const START = rules.positionOf('0');
 
 /** The frames that follow some cursor, joined for one write, and the cursor after them. */
 type Chunk = { bytes: Buffer; cursor: string } | undefined;
@@ -50,9 +52,10 @@ export class Room {
     const history = this.#history;
     if (!history || !member.open) return;
 
-    const oldestOfFull = history.at(-rules.HISTORY_LENGTH);
-    member.cursor ??= history.at(-RECENT - 1)?.position ?? '';
-    if (oldestOfFull && member.cursor < oldestOfFull.position) {
+    member.cursor ??= history.at(-RECENT - 1)?.position ?? START;
+    // A short history may have lost its beginning too, in a restart or an eviction. Only a client's own ID shows that.
+    const oldest = member.cursor === START ? history.at(-rules.HISTORY_LENGTH) : history[0];
+    if (oldest && member.cursor < oldest.position) {
       if (member.socket.writableNeedDrain) return member.websocket.terminate();
       member.tell({ code: 'HISTORY_GAP', message: 'Some earlier messages are no longer held.' });
     }
