@@ -6,6 +6,10 @@ export interface Backoff {
   failures: number;
   /** Failures that would only recur, and that count against the CA's limits. */
   refusals: number;
+  /** When the last few of them were. */
+  refusedAt?: number[];
+  /** Orders that were given up although they could have been resumed. */
+  abandoned?: number;
   retryAt: number;
   /** How long the wait was when it began. */
   delay: number;
@@ -18,12 +22,22 @@ export interface Backoff {
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 const LONGEST_HOLD = 8 * 24 * HOUR;
+const REFUSALS_AN_HOUR = 4;
 
 /** Recorded before an attempt, so that even a process that dies in the middle of each one slows down. */
 export function beforeAttempt(previous: Backoff | undefined, fingerprint: string, now: number): Backoff {
-  const { attempts = 0, failures = 0, refusals = 0, last } = previous ?? {};
-  const delay = outageDelay(attempts + 1);
-  return { attempts: attempts + 1, failures, refusals, last, fingerprint, delay, retryAt: now + delay };
+  const attempts = (previous?.attempts ?? 0) + 1;
+  const delay = outageDelay(attempts);
+  return {
+    failures: 0,
+    refusals: 0,
+    ...previous,
+    attempts,
+    fingerprint,
+    delay,
+    retryAt: now + delay,
+    heldUntil: undefined,
+  };
 }
 
 export function afterFailure(backoff: Backoff, fault: AcmeFault, now: number, random: number): Backoff {
@@ -35,11 +49,17 @@ export function afterFailure(backoff: Backoff, fault: AcmeFault, now: number, ra
     ...backoff,
     failures: backoff.failures + 1,
     refusals,
+    refusedAt: fault.passing ? backoff.refusedAt : [...(backoff.refusedAt ?? []), now].slice(-REFUSALS_AN_HOUR),
     heldUntil,
     retryAt,
     delay: retryAt - now,
     last: { code: fault.code, problem: fault.problem, fix: fault.fix },
   };
+}
+
+/** When changed settings may be tried. Some change at every start, such as a pod's address, so this is rationed too. */
+export function retryWithNewSettingsAt({ heldUntil = 0, refusedAt = [] }: Backoff): number {
+  return Math.max(heldUntil, (refusedAt.at(-REFUSALS_AN_HOUR) ?? -Infinity) + HOUR);
 }
 
 /**

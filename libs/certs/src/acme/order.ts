@@ -31,6 +31,7 @@ export async function obtainCertificate(turn: Turn): Promise<Issued> {
   if (order.status === 'processing') order = await authority.poll(['processing'], refresh);
   if (order.status === 'invalid') throw refusal('The CA gave up the order', order.error);
   if (order.status !== 'valid') throw misbehaved(`the order's status is "${printable(String(order.status))}"`);
+  await turn.save({ order: { ...turn.entry().order, url: placed.url, key, answers: [], issued: true } });
   return acceptChain(await authority.call(() => client.getCertificate(order)), key, settings.domains, Date.now());
 }
 

@@ -48,7 +48,7 @@ export function replan(plan: Renewal, certificate: Lifetime, advice: Advice, now
   if (!window || (window.start === plan.window?.start && window.end === plan.window.end)) return next;
 
   // A CA that calls every new certificate due must not set off a loop of orders.
-  const floor = plan.askAt === 0 && window.start <= now ? settledAt(certificate) : plan.floor;
+  const floor = !plan.window && window.start < settledAt(certificate) ? settledAt(certificate) : plan.floor;
   const drawn = window.start + random * (window.end - window.start);
   const at = Math.max(Math.min(drawn, certificate.notAfter - life / 6), floor ?? 0);
   return { ...next, window, floor, at: Math.round(at) };

@@ -16,7 +16,14 @@ export interface Entry {
   domains: string[];
   current?: { certificate: Issued; renewal: Renewal };
   /** An unfinished order. Whoever holds the lease next carries on with it. */
-  order?: { url: string; key: string; answers: Answer[] };
+  order?: {
+    url: string;
+    key: string;
+    answers: Answer[];
+    /** The CA has issued its certificate, and has counted that against the rate limit. */
+    issued?: boolean;
+    failures?: number;
+  };
   backoff?: Backoff;
 }
 

@@ -1,8 +1,9 @@
 import { describeTime, HandfastError, printable } from '@handfast/identity';
-import { afterFailure, type Backoff, backoffTimer, beforeAttempt } from './backoff.ts';
+import { afterFailure, type Backoff, backoffTimer, beforeAttempt, retryWithNewSettingsAt } from './backoff.ts';
 import { asFault } from './faults.ts';
 import { contender } from './lease.ts';
 import { type Advice, firstPlan, replan } from './renewal.ts';
+import { afterSetback } from './setback.ts';
 import type { Settings } from './settings.ts';
 import type { Entry } from './state.ts';
 import type { Snapshot } from './store.ts';
@@ -41,8 +42,10 @@ export function upkeep(settings: Settings, stop: AbortSignal, { force = false, b
       return { task: 'ask', at: justStarted && !held ? now : Math.min(at, askAt) };
     }
     if (!backoff) return { task: 'order', at: now };
-    const excused = forced || (justStarted && backoff.fingerprint !== settings.fingerprint);
-    return { task: 'order', at: Math.min(endOf(backoff, now), excused ? (backoff.heldUntil ?? now) : Infinity) };
+    const end = endOf(backoff, now);
+    if (forced) return { task: 'order', at: Math.min(end, backoff.heldUntil ?? now) };
+    const changed = justStarted && backoff.fingerprint !== settings.fingerprint;
+    return { task: 'order', at: changed ? Math.min(end, retryWithNewSettingsAt(backoff)) : end };
   }
 
   return async function step(snapshot: Snapshot): Promise<Outcome> {
@@ -50,7 +53,7 @@ export function upkeep(settings: Settings, stop: AbortSignal, { force = false, b
     const now = Date.now();
     const { task, at } = next(entry, now);
     if (at > now && !snapshot.state.holder) {
-      return { wakeAt: at, idle: true, waiting: task === 'order' ? explainWait(entry?.backoff) : undefined };
+      return { wakeAt: at, idle: true, waiting: task === 'order' ? explainWait(entry?.backoff, at) : undefined };
     }
     const lease = await contend(snapshot);
     if (!lease) return { wakeAt: now + CONTENDED_POLL };
@@ -84,9 +87,8 @@ async function order(turn: Turn): Promise<Outcome['ordered']> {
     turn.authority.signal.throwIfAborted();
     const fault = asFault(error);
     const backoff = afterFailure(started, fault, Date.now(), Math.random());
-    const resumable = fault.passing || fault.status === 429;
-    await turn.save({ backoff, order: resumable ? turn.entry().order : undefined });
-    return explainWait(backoff);
+    await turn.save(afterSetback(turn.entry().order, backoff, fault));
+    return explainWait(backoff, backoff.retryAt);
   }
 }
 
@@ -108,8 +110,8 @@ async function ask(turn: Turn): Promise<void> {
   }
 }
 
-function explainWait(backoff: Backoff | undefined): HandfastError | undefined {
+function explainWait(backoff: Backoff | undefined, until: number): HandfastError | undefined {
   if (!backoff?.last) return undefined;
   const { code, problem, fix } = backoff.last;
-  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(backoff.retryAt)}.`);
+  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(until)}.`);
 }
