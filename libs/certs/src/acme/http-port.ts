@@ -23,7 +23,11 @@ export function httpPortServer(view: View, domains: readonly string[]): Server {
     return [308, '', { location: `https://${host}${url}` }];
   }
 
+  const used = new WeakSet<object>();
   const server = createServer(LIMITS, (request, response) => {
+    // Node reads pipelined requests without limit while the first one waits for the store.
+    if (used.has(request.socket)) return void request.socket.destroy();
+    used.add(request.socket);
     void respond(request).then(([status, body, headers]) =>
       response.writeHead(status, { 'content-type': 'text/plain', connection: 'close', ...headers }).end(body),
     );

@@ -83,6 +83,11 @@ const RULES: Rule[] = [
     'The HTTP port is not a number from 1 to 65535',
     'Give the port at which requests to port 80 arrive.',
   ],
+  [
+    ({ store }) => store !== undefined && !isStore(store),
+    'The store is neither the name of a folder nor an AcmeStore',
+    'Name a folder, or pass the result of postgresAcmeStore.',
+  ],
 ];
 
 export function parseSettings(options: AcmeOptions, log: AcmeLogger): Settings {
@@ -128,6 +133,12 @@ function parseDirectory(text: string): string {
 function isHook(hook: AcmeOptions['dnsHook']): boolean {
   if (typeof hook === 'string') return hook !== '';
   return typeof hook?.present === 'function' && typeof hook.cleanup === 'function';
+}
+
+function isStore(store: AcmeOptions['store']): boolean {
+  // An empty name would put the keys in the working folder.
+  if (typeof store === 'string') return store.trim() !== '';
+  return typeof store?.read === 'function' && typeof store.write === 'function';
 }
 
 function areDnsServers(servers: readonly string[]): boolean {

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { get } from 'node:http';
-import { createServer as createTcpServer } from 'node:net';
+import { connect as connectTcp, createServer as createTcpServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { connect, createServer } from 'node:tls';
 import { afterEach, expect, test } from '@jest/globals';
@@ -45,6 +45,7 @@ async function replica(more) {
   const store = {
     reads: 0,
     down: false,
+    write: async () => false,
     async read() {
       store.reads++;
       if (store.down) throw new Error('connection refused');
@@ -66,7 +67,7 @@ async function replica(more) {
     await once(socket, 'secureConnect');
     return { socket, shown: [socket.alpnProtocol, socket.getPeerCertificate().fingerprint256] };
   }
-  return { entry, store, http, handshake };
+  return { entry, store, http, httpPort, handshake };
 }
 
 test("any replica answers another's http-01 challenge, for that name and token only", async () => {
@@ -95,6 +96,25 @@ test('a burst of challenge requests costs the store ten reads a second at most',
   const started = performance.now();
   await Promise.all(Array.from({ length: 100 }, (_, index) => http(`/.well-known/acme-challenge/${index}`)));
   expect(store.reads).toBeLessThanOrEqual(2 + (performance.now() - started) / 99);
+});
+
+test('a client that piles up requests on one connection is cut off', async () => {
+  const { httpPort, store, http } = await replica();
+  const read = store.read;
+  let resume;
+  const stalled = new Promise((resolve) => (resume = resolve));
+  store.read = () => stalled.then(read);
+  const socket = connectTcp(httpPort, '127.0.0.1').on('error', () => {});
+  socket.resume().write('GET /.well-known/acme-challenge/token HTTP/1.1\r\nhost: shop.test\r\n\r\n'.repeat(100));
+  await new Promise((resolve) => socket.once('close', resolve));
+  resume();
+  expect(socket.bytesRead).toBe(0);
+  expect((await http('/'))[0]).toBe(308);
+});
+
+test.each(['', ' ', null, { query() {} }])('%j is refused as a store', (store) => {
+  const options = { domains: ['shop.test'], agreeToTerms: true, directory: 'https://127.0.0.1:1/', store };
+  expect(() => parseSettings(options, logger)).toThrow(/neither the name of a folder/);
 });
 
 test("any replica answers another's tls-alpn-01 challenge and hangs up, while browsers see the real certificate", async () => {

@@ -1,5 +1,5 @@
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
-import { printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/identity';
 import { parseRetryAfter } from './backoff.ts';
 import { AcmeFault, misbehaved, reasonOf, refusal } from './faults.ts';
 import type { Settings } from './settings.ts';
@@ -28,7 +28,7 @@ export class Transport {
     const options = { connect: tls, maxResponseSize: MAX_REPLY_BYTES };
     this.#dispatcher = LOOPBACK.test(new URL(directory).hostname)
       ? new Agent(options)
-      : new EnvHttpProxyAgent({ ...options, requestTls: tls });
+      : proxiedAgent({ ...options, requestTls: tls });
     this.#signal = signal;
   }
 
@@ -79,6 +79,19 @@ export class Transport {
 
 export function isBadNonce({ status, data }: Reply): boolean {
   return status === 400 && (data as { type?: unknown } | null)?.type === 'urn:ietf:params:acme:error:badNonce';
+}
+
+function proxiedAgent(options: EnvHttpProxyAgent.Options): Dispatcher {
+  try {
+    return new EnvHttpProxyAgent(options);
+  } catch {
+    // The error itself holds the URL, password included.
+    throw new HandfastError(
+      'ACME_SETTINGS',
+      'https_proxy or http_proxy is not the URL of a proxy',
+      'Write it as http://proxy.example.com:3128, with any user and password percent-encoded, or unset it.',
+    );
+  }
 }
 
 function jsonOrText(text: string): unknown {

@@ -41,7 +41,7 @@ test('an unreachable CA is one message with the time of the next attempt, and no
   );
   expect(status).toBe(1);
   expect(stderr).toMatch(
-    /^✗ Cannot talk to the CA.*ECONNREFUSED.*\[ACME_UNREACHABLE\]\n.*No new attempt is made before .*\n$/,
+    /^✗ Cannot talk to the CA.*ECONNREFUSED.*\[ACME_UNREACHABLE\]\n.*No new attempt is made before [^]*#acme_unreachable.*\n$/,
   );
   expect(readdirSync(join(scratch, 'down'))).toEqual(['acme-state']);
 });

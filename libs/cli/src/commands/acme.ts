@@ -132,8 +132,7 @@ async function untilSignalled<T>(work: (signal: AbortSignal) => Promise<T>): Pro
 
 function wrongUsage(command: Command): (error: unknown) => never {
   return (error) => {
-    if (error instanceof HandfastError && error.code === 'ACME_SETTINGS')
-      command.error(`✗ ${error.message}`, { exitCode: 2 });
+    if (error instanceof HandfastError && error.code === 'ACME_SETTINGS') command.error(`error: ${error.message}`);
     throw error;
   };
 }
