@@ -25,7 +25,7 @@ const RUNNER = 'node --import tsx scripts/serve/main.ts';
 function launch(line) {
   const [command, ...args] = line.split(' ');
   const child = spawn(command, args, {
-    env: { ...env, HANDFAST_CERTS: certs },
+    env: { ...env, HANDFAST_CERTS: certs, SHOP_DASHBOARD_PORT: '0' },
     detached: true,
     stdio: ['ignore', 'pipe', 'pipe'],
   });
@@ -67,11 +67,15 @@ test('a port in use gives one message with the cause and the fix, and changes no
 
 test('npm start makes what it needs and says how to call it; an order outlives a restart; no process outlives the runner', async () => {
   const npm = launch(NPM_START);
-  const [, root, port] = await printed(npm, /curl --cacert '(.+)' https:\/\/localhost:(\d+)\/api\/products/);
+  const [, dashboard, root, port] = await printed(
+    npm,
+    /Dashboard +(\S+)\s+Try it +curl --cacert '(.+)' https:\/\/localhost:(\d+)\/api\/products/,
+  );
   const gateway = shopClient(port, readFileSync(root));
   const token = await gateway.signIn('ada');
   const { status, body: order } = await gateway.order(token, [{ sku: 'ring', quantity: 1 }]);
   expect(status).toBe(201);
+  expect(await (await fetch(dashboard)).text()).toContain('aria-label="orders to inventory"');
 
   // A terminal sends Ctrl-C to the whole group.
   process.kill(-Number(npm.pid), 'SIGINT');

@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { HandfastError, messageOf, printable, shownPath } from '@handfast/identity';
 import { locate, loadTopology, replicaOf, serviceNamed, suggest, type Service } from '@handfast/topology';
 import { initKeyrings } from '../keyring/keyrings.ts';
+import { startDashboard } from './dashboard.ts';
 import { addressOf, checkPortsAreFree, isReady } from './ports.ts';
 import { Program } from './program.ts';
 import { watchSources } from './source-watch.ts';
@@ -33,6 +34,8 @@ async function serve(): Promise<void> {
   if (!process.env['SHOP_OIDC_ISSUER']) process.env['SHOP_DEMO_SIGN_IN'] ||= '1';
 
   add(new Program('certs', [CLI, 'certs', 'rotate', '--watch'])).start();
+  // Single services run side by side, and would each want the dashboard's port.
+  const dashboard = names.length === SHOP.length ? startDashboard(CLI, add) : undefined;
   const running = services.map((service) => {
     const program = add(new Program(service.name, [`services/${service.name}/src/main.ts`]));
     return { program, start: () => program.startAndKeep(() => isReady(service, replica)) };
@@ -52,7 +55,7 @@ async function serve(): Promise<void> {
       });
     }
   }
-  greet(services, replica, certs);
+  greet(services, replica, certs, await dashboard);
 }
 
 function readArguments(): { watch: boolean; names: string[] } {
@@ -76,7 +79,7 @@ function readArguments(): { watch: boolean; names: string[] } {
   }
 }
 
-function greet(services: Service[], replica: number, certs: string): void {
+function greet(services: Service[], replica: number, certs: string, dashboard: string | undefined): void {
   const gateway = services.find(({ name }) => name === 'gateway');
   console.log(`\n✓ Running: ${services.map(({ name }) => name).join(', ')}. Ctrl-C stops.`);
   if (!gateway) return;
@@ -85,7 +88,9 @@ function greet(services: Service[], replica: number, certs: string): void {
   const url = `https://${host === '127.0.0.1' || host === '::1' ? 'localhost' : host}:${port}`;
   const root = shownPath(join(certs, 'gateway.public', 'ca.crt'));
   const quoted = /^[\w./\\:-]+$/.test(root) ? root : `'${root.replaceAll("'", String.raw`'\''`)}'`;
-  console.log(`\n  The shop   ${url}/\n  Try it     curl --cacert ${quoted} ${url}/api/products\n`);
+  console.log(`\n  The shop   ${url}/`);
+  if (dashboard) console.log(`  Dashboard  ${dashboard}`);
+  console.log(`  Try it     curl --cacert ${quoted} ${url}/api/products\n`);
   console.log(`  A browser warns until it trusts ${root}, a root that can vouch only for localhost.\n`);
 }
 

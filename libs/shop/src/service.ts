@@ -1,6 +1,7 @@
 import { joinMesh, type Mesh } from 'handfast';
 import { reasonOf } from './outage.ts';
 import { readSettings, type Settings } from './settings.ts';
+import { startTracing } from './tracing.ts';
 
 const STOP_WITHIN_MS = 25_000;
 
@@ -19,6 +20,7 @@ export async function runService(
   try {
     const settings = readSettings();
     const mesh = await joinMesh(name);
+    const stopTracing = await startTracing(name, mesh.log);
     const shutdown = await start(mesh, settings);
     await new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 
@@ -29,6 +31,7 @@ export async function runService(
     await shutdown.drain?.();
     await mesh.close();
     await shutdown.close?.();
+    await stopTracing();
   } catch (error) {
     fail(name, reasonOf(error));
   }

@@ -9,6 +9,7 @@ import { publicTls } from './public-tls.ts';
 import { memoryCounter, redisCounter } from './rate-counter.ts';
 import { shopRoutes } from './shop-routes.ts';
 import { signInRoutes } from './sign-in-routes.ts';
+import { traceRequests } from './telemetry.ts';
 
 await runService('gateway', async (mesh, settings) => {
   const { log } = mesh;
@@ -20,6 +21,7 @@ await runService('gateway', async (mesh, settings) => {
 
   const app = await createApp(edge.tls);
   useChain(app, { signIn, count, settings, log });
+  traceRequests(app);
   signInRoutes(app, signIn, settings);
   shopRoutes(app, mesh, mesh.grpcClient('orders', Orders));
   chatRoute(app, hub, log);

@@ -3,6 +3,7 @@ import type { Writable } from 'node:stream';
 import { rules, type User } from '@handfast/shop';
 import type { WebSocket } from 'ws';
 import { Problem } from '../problem.ts';
+import { webSocketClients } from '../telemetry.ts';
 import { readMessage } from './frames.ts';
 import { Member } from './member.ts';
 import { Outbox, type ChatParts } from './outbox.ts';
@@ -83,6 +84,7 @@ export class Hub {
   }
 
   #countSocket({ id }: User, change: 1 | -1): void {
+    webSocketClients.inc(change);
     const count = (this.#socketsOf.get(id) ?? 0) + change;
     if (count > 0) this.#socketsOf.set(id, count);
     else this.#socketsOf.delete(id);
