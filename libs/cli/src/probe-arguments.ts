@@ -50,9 +50,10 @@ export function listenArgument(text: string): Address {
   return isAnyPort ? { ...address, port: 0 } : address;
 }
 
-/** Aborted by Ctrl-C or SIGTERM. */
+/** Aborted by Ctrl-C or SIGTERM, or when a reader such as `head` has left. */
 export function untilInterrupted(): AbortSignal {
   const stop = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
+  process.stdout.once('error', () => stop.abort());
   return stop.signal;
 }

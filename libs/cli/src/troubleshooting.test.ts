@@ -6,9 +6,9 @@ import { sectionOn } from './troubleshooting.ts';
 const NOT_OURS = new RegExp(
   [
     '^(HANDFAST|SHOP|OTEL|UV|NODE|ERR|UND_ERR|HPE|SQLITE|UNABLE_TO)_',
-    '_URL$|SELF_SIGNED',
+    '_URL$|SELF_SIGNED|^TLS_.*_SHA',
     '^(SPIFFE_ENDPOINT_SOCKET|ABORT_ERR|MULTIPLE_DOCS|NO_SIDE_EFFECTS|DATA_LOSS|DEADLINE_EXCEEDED|PERMISSION_DENIED)$',
-    '^(CERT_HAS_EXPIRED|CERT_SIGNATURE_FAILURE|INVALID_PURPOSE|WRONG_VERSION_NUMBER)$',
+    '^(SDK_DISABLED|TRACES_EXPORTER|CERT_HAS_EXPIRED|CERT_SIGNATURE_FAILURE|INVALID_PURPOSE|WRONG_VERSION_NUMBER)$',
   ].join('|'),
 );
 
@@ -20,7 +20,7 @@ function codesIn(source) {
 
 test('every code has one section in the troubleshooting page, and every section has its code', () => {
   const sources = readdirSync('libs').flatMap((lib) =>
-    readdirSync(`libs/${lib}/src`, { recursive: true })
+    readdirSync(`libs/${lib}/src`, { recursive: true, encoding: 'utf8' })
       .filter((path) => path.endsWith('.ts') && !/\.test\.ts$|fixtures|generated/.test(path))
       .map((path) => readFileSync(`libs/${lib}/src/${path}`, 'utf8')),
   );

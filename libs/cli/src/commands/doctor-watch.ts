@@ -26,7 +26,7 @@ export async function keepWatching(
   const { registry, record } = createMetrics(target);
   const server = metrics && (await serveMetrics(registry, metrics));
   try {
-    for (let previous = ''; !signal.aborted && !process.stdout.destroyed;) {
+    for (let previous = ''; !signal.aborted;) {
       const report = await run();
       const { ok, findings } = report;
       const [time, codes] = [describeTime(Date.now()), findings.map(({ code }) => code).join(' ')];

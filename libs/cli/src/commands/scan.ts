@@ -61,6 +61,8 @@ async function printResults(results: AsyncIterable<ScanResult>, format: Format) 
   const failed = new Set<string>();
   let [done, failures, found, faults] = [0, 0, '', ''];
   let timer: NodeJS.Timeout | undefined;
+  let isReaderGone = false;
+  stdout.once('error', () => (isReaderGone = true));
 
   function flush(isLast = false): void {
     clearTimeout(timer);
@@ -85,7 +87,7 @@ async function printResults(results: AsyncIterable<ScanResult>, format: Format) 
     }
     timer ??= setTimeout(flush, FLUSH_MS);
     for (const stream of [stdout, stderr]) if (stream.writableNeedDrain) await once(stream, 'drain').catch(() => {});
-    if (stdout.errored) break;
+    if (isReaderGone) break;
   }
   flush(true);
   return { done, failed };

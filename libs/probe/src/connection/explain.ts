@@ -127,12 +127,13 @@ export function explainLoss(visit: Visit, ending: Ending): Finding[] {
     const fix = 'Check that it is not stuck or overloaded. To wait longer, raise --timeout.';
     return [finding('TIMEOUT', 'server', `${label} is connected, but does not answer (${ending.detail})`, fix)];
   }
+  const rejection = explainRejection(visit, ending);
+  if (rejection) return rejection;
   if (/^(HPE_|ERR_HTTP2_)/.test(ending.cause)) {
     const message = `${label} does not answer in the protocol that was expected (${ending.detail})`;
     return [finding('PROTOCOL_ERROR', 'server', message, 'Check that this is the right port.')];
   }
-  const lost = finding('CONNECTION_LOST', 'server', `${label} hung up without an answer (${ending.detail})`, SEE_LOG);
-  return explainRejection(visit, ending) ?? [lost];
+  return [finding('CONNECTION_LOST', 'server', `${label} hung up without an answer (${ending.detail})`, SEE_LOG)];
 }
 
 export function notTls({ banner }: Reply & { kind: 'foreign' }, label: string): Finding {

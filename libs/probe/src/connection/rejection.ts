@@ -68,7 +68,7 @@ export function rejected(visit: Visit, evidence: string, reason: string | undefi
   const causes = confirmed ? [confirmed] : own.flaws.map(asInferred);
   const fix =
     causes.length > 0
-      ? 'Mend the certificate, as above.'
+      ? 'This follows from the fault in the certificate.'
       : `Its dates, key and usage are sound. Check that the server trusts its CA and admits its name. ${SEE_LOG}`;
   return [...causes, finding('CLIENT_CERT_REJECTED', 'client', `${label} rejected ${own.name} (${evidence})`, fix)];
 }

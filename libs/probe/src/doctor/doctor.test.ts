@@ -50,6 +50,7 @@ describe('against a Node server', () => {
 test.each([
   ['a closed port', 'CONNECTION_REFUSED server', 'tcp', closedPort],
   ['plain HTTP', 'NOT_TLS server', 'https', () => portOf(createHttpServer())],
+  ['a plain echo', 'NOT_TLS server', 'tls', () => tcpServer((socket) => socket.pipe(socket))],
   ['an SSH banner', 'NOT_TLS server', 'tls', () => tcpServer((socket) => socket.write('SSH-2.0-OpenSSH\r\n'))],
   [
     'a hang-up in the handshake',
@@ -76,6 +77,20 @@ test.each([
 ])('%s is %s', async (_, first, scheme, serve) =>
   expectFirst(await doctor(`${scheme}://127.0.0.1:${await serve()}`, patient()), first),
 );
+
+describe('against an HTTP/2 server', () => {
+  const serve = (files) =>
+    portOf(createSecureServer({ ...tlsOptionsOf(files), rejectUnauthorized: true }, (_, response) => response.end()));
+
+  test.each(FAULTS.filter(([, , { server }]) => server?.clientRoot))('%s is %s', async (_, first, setting) =>
+    expectFirst(await diagnose(serve, setting), first),
+  );
+
+  test('a client that is admitted gets its answer', async () => {
+    const report = await diagnose(serve, { server: { clientRoot: root }, client: [leaf()] });
+    expect(report).toMatchObject({ ok: true, attempts: [{ tls: { alpn: 'h2' } }] });
+  });
+});
 
 test('a server that accepts and says nothing times out', async () => {
   const report = await doctor(`127.0.0.1:${await tcpServer(() => {})}`, { timeout: 200 });

@@ -19,13 +19,20 @@ export interface EchoServerOptions extends Omit<Paths, 'crl'> {
 }
 
 const MAX_CONNECTIONS = 1024;
+const MAX_UNSENT_BYTES = 256 * 1024;
 const HANDSHAKE_MS = 10_000;
 const IDLE_MS = 600_000;
 
 /** Returns any bytes unchanged. It reads no faster than the peer does, and ends only after the last byte is back. */
 export function echo(socket: Socket): void {
   socket.allowHalfOpen = true;
-  socket.on('error', () => socket.destroy()).pipe(socket);
+  // `pipe` would stop and start the socket at every TLS record.
+  socket.on('data', (chunk: Buffer) => {
+    if (!socket.write(chunk) && socket.writableLength > MAX_UNSENT_BYTES) socket.pause();
+  });
+  socket.on('drain', () => socket.resume());
+  socket.on('end', () => socket.end());
+  socket.on('error', () => socket.destroy());
 }
 
 /** Listens on plain TCP; with `cert`, on TLS; and with `ca` too, on mutual TLS. */
@@ -69,7 +76,9 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
   try {
     return createTlsServer({ ...own.tls, ...clients, ...fixed }, serve).on('tlsClientError', (error, socket) => {
       const reason: unknown = socket.authorizationError;
-      onRefusal(printable(typeof reason === 'string' ? reason : codeOf(error) || messageOf(error)));
+      if (typeof reason === 'string') onRefusal(printable(reason));
+      // A probe that connects and leaves has not been refused anything.
+      else if (codeOf(error) !== 'ECONNRESET') onRefusal(printable(codeOf(error) || messageOf(error)));
       socket.destroy();
     });
   } catch (error) {

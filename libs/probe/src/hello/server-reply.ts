@@ -12,6 +12,7 @@ export type Reply =
 export const MAX_REPLY_BYTES = 20 * 1024;
 
 const MALFORMED: Reply = { kind: 'malformed' };
+const CLIENT_HELLO = 1;
 const SERVER_HELLO = 2;
 const WARNING = 1;
 const SSL_3 = 0x0300;
@@ -44,6 +45,8 @@ export function readReply(received: Buffer): Reply | undefined {
     gathered += fragment.length;
     if (gathered < needed) continue;
     const message = fragments.length === 1 ? fragment : Buffer.concat(fragments);
+    // A plain echo server sends our own hello back.
+    if (message[0] === CLIENT_HELLO) return { kind: 'foreign', banner: '' };
     if (message[0] !== SERVER_HELLO) return MALFORMED;
     needed = 4 + message.readUIntBE(1, 3);
     if (needed > MAX_REPLY_BYTES) return MALFORMED;

@@ -4,10 +4,13 @@ import { parseEndpoint } from '../endpoint.ts';
 
 export const MAX_LINE = 2048;
 
+/** Such as #N/A in place of a rank. Taken for a comment, it would drop a host without a word. */
+const SPREADSHEET_ERROR = /^#(N\/A|[A-Z/0]+[!?])[,;\t]/;
 const HEADER = /^rank[\s,;]+(domain|host|hostname|url|site)s?$/i;
 
 /** The host on a line. `nothing` is a blank line, a comment or a table's header. */
 export function hostIn(line: string): Address | 'nothing' | 'invalid' {
+  if (SPREADSHEET_ERROR.test(line)) return 'invalid';
   const text = line
     .replace(/(^|\s)#.*/s, '')
     .replaceAll('"', '')

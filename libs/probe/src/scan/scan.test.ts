@@ -95,6 +95,8 @@ test.each([
   [',,', 'nothing'],
   ['a.test b.test', 'invalid'],
   ['https://a.test/ https://b.test/', 'invalid'],
+  ['#N/A,a.test', 'invalid'],
+  ['a.test,8443', 'invalid'],
   ['a.test:0', 'invalid'],
   ['443', 'invalid'],
   [`a.test/${'a'.repeat(3000)}`, 'invalid'],
