@@ -15,7 +15,7 @@ const gateway = await place.mesh.join('gateway');
 const rooms = new MemoryRooms();
 const user = { id: 'ada', name: 'ada', expiresAt: Date.now() + 3_600_000 };
 const clients = [];
-let hub, server;
+let hub, server, settings;
 
 async function startChat() {
   const [mesh, stop] = [await place.mesh.join('chat'), new AbortController()];
@@ -25,7 +25,7 @@ async function startChat() {
 let stopChat = await startChat();
 
 beforeEach(async () => {
-  const settings = { SHOP_MESSAGES_PER_MINUTE: 5, SHOP_SOCKETS_PER_USER: 3 };
+  settings = { SHOP_MESSAGES_PER_MINUTE: 5, SHOP_SOCKETS_PER_USER: 3 };
   hub = new Hub({ chat: gateway.grpcClient('chat', Chat), count: memoryCounter(), settings, log: gateway.log });
   server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
   await once(server, 'listening');
@@ -37,7 +37,7 @@ afterEach(async () => {
 });
 afterAll(() => place.close());
 
-async function join(room, options) {
+async function join(room, { after = '', ...options } = {}) {
   const socket = new WebSocket(`ws://127.0.0.1:${server.address().port}`, options);
   const got = [];
   socket.on('message', (data) => {
@@ -45,7 +45,7 @@ async function join(room, options) {
     got.push(text ?? error.code);
   });
   const [[inner, request]] = await Promise.all([once(server, 'connection'), once(socket, 'open')]);
-  hub.join(inner, request.socket, user, { room, after: '' });
+  hub.join(inner, request.socket, user, { room, after });
   clients.push(socket);
   return { socket, inner, got, has: (count) => eventually(() => expect(got).toHaveLength(count)) };
 }
@@ -60,6 +60,32 @@ test('a room has one subscription, for as long as it has members', async () => {
   for (const { socket } of members) socket.close();
   await eventually(() => expect(rooms.hints.listenerCount('#one')).toBe(0));
   expect(() => hub.checkCapacity(user, 'one')).not.toThrow();
+});
+
+test('one user cannot take the rooms that the others need', async () => {
+  settings.SHOP_SOCKETS_PER_USER = 200;
+  const members = [];
+  for (let room = 0; room < 20; room++) members.push(await join(`mine${room}`));
+  expect(() => hub.checkCapacity(user, 'another')).toThrow('too many rooms');
+  expect(() => hub.checkCapacity(user, 'mine0')).not.toThrow();
+  expect(() => hub.checkCapacity({ id: 'bob' }, 'another')).not.toThrow();
+
+  members[0].socket.close();
+  await eventually(() => hub.checkCapacity(user, 'another'));
+});
+
+test('a gap is admitted once whenever the history no longer reaches back to the client, and never otherwise', async () => {
+  // What a restart, an eviction or an expiry leaves: a room with nothing, or little, and none of it as old as this ID.
+  const forgotten = { after: `${Date.now() - 1000}-0` };
+  const early = await join('gap', forgotten);
+  await rooms.append(post('gap', 'a', 'b'));
+  const [{ id }] = await rooms.read('gap', '');
+  const members = [early, await join('gap', forgotten), await join('gap', { after: id })];
+  members.push(await join('gap', { after: '0' }), await join('gap'));
+  await rooms.append(post('gap', 'c'));
+
+  const heard = ['HISTORY_GAP a b c', 'HISTORY_GAP a b c', 'b c', 'a b c', 'a b c'];
+  await eventually(() => expect(members.map(({ got }) => got.join(' '))).toEqual(heard));
 });
 
 test('frames of every size of header arrive whole', async () => {

@@ -12,13 +12,15 @@ import { subscribe } from './subscription.ts';
 
 const HEARTBEAT_MS = 15_000;
 const MAX_ROOMS = 500;
+const MAX_ROOMS_PER_USER = 20;
 
 /** The gateway's chat connections. A room has one subscription to the chat service, for as long as it has members. */
 export class Hub {
   readonly #parts: ChatParts;
   readonly #rooms = new Map<string, { room: Room; unsubscribe: () => void }>();
   readonly #outboxes = new Map<Member, Outbox>();
-  readonly #socketsOf = new Map<string, number>();
+  /** By user, the room of each connection. */
+  readonly #roomsOf = new Map<string, string[]>();
   readonly #heartbeat = setInterval(() => this.beat(Date.now()), HEARTBEAT_MS);
   #closed = false;
 
@@ -28,8 +30,12 @@ export class Hub {
 
   checkCapacity(user: User, room: string): void {
     const later = { 'retry-after': 5 };
-    if ((this.#socketsOf.get(user.id) ?? 0) >= this.#parts.settings.SHOP_SOCKETS_PER_USER) {
+    const joined = this.#roomsOf.get(user.id) ?? [];
+    if (joined.length >= this.#parts.settings.SHOP_SOCKETS_PER_USER) {
       throw new Problem(429, 'You have too many chat connections open.', later);
+    }
+    if (new Set(joined).add(room).size > MAX_ROOMS_PER_USER) {
+      throw new Problem(429, 'You are in too many rooms. Leave one first.', later);
     }
     if (this.#closed || (this.#rooms.size >= MAX_ROOMS && !this.#rooms.has(room))) {
       throw new Problem(503, 'The chat cannot open this room right now.', later);
@@ -46,12 +52,12 @@ export class Hub {
     const member = new Member(websocket, socket, user, after ? rules.positionOf(after) : undefined);
     const outbox = new Outbox(this.#parts, member, name);
     this.#outboxes.set(member, outbox);
-    this.#countSocket(user, 1);
+    this.#countSocket(user, name, 1);
 
     websocket.on('message', (data, isBinary) => outbox.add(readMessage(data as Buffer, isBinary)));
     websocket.on('close', () => {
       void Promise.resolve(outbox.sending).then(() => this.#outboxes.delete(member));
-      this.#countSocket(user, -1);
+      this.#countSocket(user, name, -1);
       room.members.delete(member);
       if (room.members.size > 0) return;
       this.#rooms.delete(name);
@@ -83,10 +89,12 @@ export class Hub {
     return { room, unsubscribe };
   }
 
-  #countSocket({ id }: User, change: 1 | -1): void {
+  #countSocket({ id }: User, room: string, change: 1 | -1): void {
     webSocketClients.inc(change);
-    const count = (this.#socketsOf.get(id) ?? 0) + change;
-    if (count > 0) this.#socketsOf.set(id, count);
-    else this.#socketsOf.delete(id);
+    const joined = this.#roomsOf.get(id) ?? [];
+    if (change > 0) joined.push(room);
+    else joined.splice(joined.indexOf(room), 1);
+    if (joined.length > 0) this.#roomsOf.set(id, joined);
+    else this.#roomsOf.delete(id);
   }
 }
