@@ -41,7 +41,7 @@ export function statusIn(json: string): Status | undefined {
     issuerRoot: textOf(issuerRoot),
     roots: listOf(roots).map(textOf),
     isReady: ready === true,
-    problems: [notReady, ...listOf(faults)].flatMap((fault) => textOf(fieldsOf(fault)['problem']) || []),
+    problems: [...new Set([notReady, ...listOf(faults)].flatMap((fault) => textOf(fieldsOf(fault)['problem']) || []))],
     callees: peersGoing('outbound'),
     callers: peersGoing('inbound'),
     refusals: listOf(refusals).flatMap((refusal) => {

@@ -17,7 +17,8 @@ export class CallRecord {
   }
 
   end(result: string, httpStatus?: number): void {
-    this.#tally.count(this.#labels, result, this.#start === undefined ? undefined : performance.now() - this.#start);
+    const ms = this.#start === undefined || result === 'denied' ? undefined : performance.now() - this.#start;
+    this.#tally.count(this.#labels, result, ms);
     this.span?.end(result, httpStatus);
   }
 }

@@ -1,4 +1,4 @@
-import { type EdgeLabel, Graph, type GraphLabel, layout, type NodeLabel } from '@dagrejs/dagre';
+import { type EdgeLabel, Graph, layout, type NodeLabel } from '@dagrejs/dagre';
 import type { Snapshot } from '../mesh-watch.ts';
 import { isRunning } from '../survey.ts';
 import type { Edge } from '../traffic.ts';
@@ -20,7 +20,7 @@ export function graphOf(snapshot: Snapshot): Markup {
 
   // dagre keys plain objects by a node's name, so it is given numbers and never a peer's text.
   const idOf = (name: string) => String(names.indexOf(name));
-  const graph = new Graph<GraphLabel, NodeLabel, EdgeLabel>();
+  const graph = new Graph();
   graph.setGraph({ rankdir: 'LR', ranksep: 70, nodesep: 26, edgesep: 22, marginx: 8, marginy: 8 });
   const nodes = names.map((name) => ({ name, box: { ...NODE } as NodeLabel }));
   const lines = edges.map((edge) => ({ edge, line: { ...LABEL, labelpos: 'c' } as EdgeLabel }));
@@ -58,7 +58,7 @@ function stateOf(name: string, { topology, replicas }: Snapshot): [tone: string,
 function edgeOf(edge: Edge, { points = [], x = 0, y = 0 }: EdgeLabel): Markup {
   const { caller, callee, rules } = edge;
   const [tone, latency] = [toneOf(edge), latencyOf(edge)];
-  const width = Math.min(LABEL.width + 30, 16 + 6.2 * Math.max(trafficOf(edge).length, latency.length));
+  const width = Math.min(LABEL.width + 30, 20 + 6.4 * Math.max(trafficOf(edge).length, latency.length));
   const height = latency ? LABEL.height : LABEL.height / 2;
   return html`<g class="edge ${tone} ${rules.length === 0 && 'unlisted'}" aria-label="${caller} to ${callee}">
     <title>${rules.join('\n') || 'No rule allows this.'}</title>
@@ -101,7 +101,7 @@ function toneOf({ perSecond, failed, denied, isConnected }: Edge): string {
 
 function trafficOf({ perSecond, failed, denied, isConnected }: Edge): string {
   if (perSecond === 0) return isConnected ? 'connected' : 'idle';
-  const rate = `${perSecond >= 100 ? Math.round(perSecond) : Number(perSecond.toPrecision(2))}/s`;
+  const rate = `${Number(perSecond.toFixed(perSecond >= 10 ? 0 : perSecond >= 1 ? 1 : 2))}/s`;
   return [
     rate,
     failed > 0 && `${failed} failed`,
