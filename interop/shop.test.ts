@@ -60,8 +60,7 @@ describe('on PostgreSQL and Redis, over TLS', () => {
         expect((await shop.statusOf('chat', replica)).peers).not.toHaveLength(0);
       });
     }
-    // gRPC does not repeat a call whose answer has begun, so the writer may also have been told UNAVAILABLE, in doubt.
-    expect(reader.texts()).toEqual(texts);
+    expect([reader.texts(), writer.errors]).toEqual([texts, []]);
   });
 
   test('while PostgreSQL is down orders get 503, and service resumes by itself', async () => {

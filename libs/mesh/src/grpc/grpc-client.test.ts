@@ -219,6 +219,18 @@ test('a call that may have run is sent again only if its method is idempotent', 
   expect(seen.attempts).toBe(3);
 });
 
+test('an idempotent call is sent again even if its server dies in the middle of the answer', async () => {
+  const { seen, calls } = await startBare((stream, attempt) => {
+    if (attempt > 1) return answer(stream);
+    stream.respond({ 'content-type': 'application/grpc' });
+    const { session } = stream;
+    return stream.write(frame(Echo.service.Read.responseSerialize({ text: 'stale' })), () =>
+      session.ping(() => session.destroy()),
+    );
+  });
+  expect([(await calls.Read({ text: 'hi' })).text, seen.attempts]).toEqual(['hi', 2]);
+});
+
 test('retries stay within their budget', async () => {
   let runs = 0;
   const { calls } = await start({

@@ -50,6 +50,9 @@ export class MeshCall implements AttemptListener {
   #deadlineTimer: NodeJS.Timeout | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
   #wantsMessage = false;
+  #isIdempotent = false;
+  /** An idempotent call shows its single answer only once that is whole, so that it can be tried again until then. */
+  #heldHeaders: Metadata | undefined;
   /** It waits here until the messages before it have been read. */
   #result: StatusObject | undefined;
   #isOver = false;
@@ -66,6 +69,7 @@ export class MeshCall implements AttemptListener {
     this.#listener = listener;
     if (this.#result) return this.#report(this.#result);
     this.#metadata = metadata.clone();
+    this.#isIdempotent = method.isIdempotent || metadata.getOptions().idempotentRequest === true;
     if (this.#metadata.get(REQUEST_ID).length === 0) this.#metadata.set(REQUEST_ID, scope?.id ?? randomUUID());
     this.#record = pool.record({ protocol: 'grpc', path: method.path }, method.requestStream || method.responseStream);
 
@@ -118,11 +122,13 @@ export class MeshCall implements AttemptListener {
   getAuthContext = (): { transportSecurityType: string } => ({ transportSecurityType: 'ssl' });
 
   onHeaders(metadata: Metadata): void {
-    this.#outbox.commit();
-    this.#asCaller(() => this.#listener?.onReceiveMetadata(metadata));
+    this.#heldHeaders = metadata;
+    if (!this.#isIdempotent || this.#plan.method.responseStream) this.#showHeaders();
   }
 
   onMessages(): void {
+    if (this.#heldHeaders && this.inbox.length <= 1) return;
+    this.#showHeaders();
     while (!this.#isOver && (this.#wantsMessage || !this.#plan.method.responseStream) && this.inbox.length > 0) {
       this.#wantsMessage = false;
       this.#deliver();
@@ -135,11 +141,24 @@ export class MeshCall implements AttemptListener {
     this.#attempt = undefined;
     this.#outbox.sendOn(undefined);
     const { method, deadline } = this.#plan;
-    const isIdempotent = method.isIdempotent || this.#metadata.getOptions().idempotentRequest === true;
-    const delay = fate && this.#outbox.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline) : undefined;
-    if (delay !== undefined) this.#retryTimer = setTimeout(() => this.#acquire(), delay);
-    else if (result.code === status.OK && this.inbox.length > 0) this.#result = result;
+    const delay =
+      fate && this.#outbox.canReplay ? this.#retries.delayAfter(fate, this.#isIdempotent, deadline) : undefined;
+    if (delay !== undefined) {
+      [this.#heldHeaders, this.inbox.length] = [undefined, 0];
+      this.#retryTimer = setTimeout(() => this.#acquire(), delay);
+      return;
+    }
+    this.#showHeaders();
+    if (result.code === status.OK && method.responseStream && this.inbox.length > 0) this.#result = result;
     else this.#finish(result);
+  }
+
+  #showHeaders(): void {
+    const metadata = this.#heldHeaders;
+    if (!metadata) return;
+    this.#heldHeaders = undefined;
+    this.#outbox.commit();
+    this.#asCaller(() => this.#listener?.onReceiveMetadata(metadata));
   }
 
   #acquire(): void {
