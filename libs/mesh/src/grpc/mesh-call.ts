@@ -39,6 +39,7 @@ export class MeshCall implements AttemptListener {
   readonly #outbox: Outbox;
   readonly #retries: Retries;
   readonly #taker: Taker<GrpcLink> = (result) => this.#onLink(result);
+  readonly #asCaller = (work: () => void) => inScope(this.#plan.scope, work, this.#record?.span);
   readonly #onCancel = () =>
     this.cancelWithStatus(status.CANCELLED, '[CANCELLED] The request that made this call was cancelled');
   #listener: InterceptingListener | undefined;
@@ -214,10 +215,6 @@ export class MeshCall implements AttemptListener {
         status.DEADLINE_EXCEEDED,
       ),
     );
-  }
-
-  #asCaller(work: () => void): void {
-    inScope(this.#plan.scope, work, this.#record?.span);
   }
 
   #deliver(): void {
