@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { join, resolve } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { put } from '../libs/identity/src/fixtures/pki.ts';
@@ -31,7 +32,7 @@ test('ES modules and CommonJS get the same exports, and none that is not promise
     '--eval',
     `import { createRequire } from 'node:module';
      const shared = {};
-     for (const entry of ['handfast', 'handfast/certs', 'handfast/testing']) {
+     for (const entry of ['handfast', 'handfast/certs', 'handfast/probe', 'handfast/testing']) {
        const [imported, required] = [await import(entry), createRequire(process.cwd() + '/')(entry)];
        shared[entry] = Object.keys(required).map((name) => (imported[name] === required[name] ? name : 'differs: ' + name)).sort();
      }
@@ -49,6 +50,7 @@ test('ES modules and CommonJS get the same exports, and none that is not promise
       'withRequest',
     ],
     'handfast/certs': ['postgresAcmeStore', 'publicPort', 'revokeAcme', 'startAcme'],
+    'handfast/probe': ['check', 'doctor', 'scan'],
     'handfast/testing': ['createTestMesh'],
   });
 });
@@ -69,7 +71,9 @@ test('its dependencies are exactly what the bundle requires', () => {
     .filter((name) => name.endsWith('.cjs'))
     .map((name) => readFileSync(join(dist, name), 'utf8'))
     .join('');
-  const required = [...code.matchAll(/require\("((?:@[\w-]+\/)?[\w-]+)["/]/g)].map(([, name]) => name);
+  const required = [...code.matchAll(/require\("((?:@[\w-]+\/)?[\w-]+)["/]/g)]
+    .map(([, name]) => name)
+    .filter((name) => !isBuiltin(name));
   expect([...new Set(required)].toSorted()).toEqual(Object.keys(packed.manifest.dependencies).toSorted());
 });
 
