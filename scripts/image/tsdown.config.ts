@@ -23,5 +23,6 @@ export default defineConfig({
   target: 'node24',
   dts: false,
   // Other people's packages stay in node_modules, where they find their own files and scanners find their versions.
-  deps: { neverBundle: [/^(?!@?handfast(\/|$))[@a-z]/] },
+  // @oxc-project/runtime is no package of the image: it names the bundler's own helpers.
+  deps: { neverBundle: [/^(?!(@?handfast|@oxc-project\/runtime)(\/|$))[@a-z]/] },
 });
