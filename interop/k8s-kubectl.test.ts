@@ -220,6 +220,11 @@ test('a refused Secret holds up no other, shows no key, and is delivered by the 
   expect(secret('web-identity')).toHaveProperty(['ca.crl']);
 });
 
+test('a missing namespace is named', async () => {
+  api.intercept = ({ body }) => (body ? refusal(404, 'NotFound', 'namespaces "default" not found') : undefined);
+  expect(await certs('init --context test')).toMatchObject(failure('KUBE_NO_NAMESPACE'));
+});
+
 test('an account that may not reach the pods is told so without waiting', async () => {
   putPod('web-0', 'web');
   api.intercept = ({ action }) => action && refusal(403, 'Forbidden', 'pods "web-0" is forbidden');

@@ -30,7 +30,7 @@ export function issueCommands(certs: Command): void {
       await changeIdentities(command, [], async (site, isInCluster) => {
         const count = await revokeService(site, name);
         print(`✓ ${name} is revoked: ${count} more certificate${count === 1 ? ' is' : 's are'} listed in every ca.crl`);
-        note(`To admit it again, run: handfast certs issue ${name}`);
+        note(`To admit it again, run: handfast certs issue ${name}${isInCluster ? ', with the same --context' : ''}`);
         // A Secret arrives whole, so a pod that shows its new certificate has the new list too.
         if (isInCluster) printReport({ ...(await rotateCertificates(site, [])), warnings: [] });
       });

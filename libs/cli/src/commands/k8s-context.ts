@@ -55,5 +55,5 @@ export async function changeIdentities(
     (name) => !skipped?.includes(name),
   );
   await rollOut(site, fleet, { names: awaited, timeout, onNote: (text) => note(`    ${text}`) });
-  print(`✓ ${printable(context)} is up to date${skipped ? `, but ${skipped.join(', ')} was not waited for` : ''}`);
+  print(`✓ ${printable(context)} is up to date${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`);
 }
