@@ -1,8 +1,10 @@
-import { appendFileSync, cpSync, readFileSync, rmSync } from 'node:fs';
+import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
+import { HOUR, keyPem, pem } from '../../../identity/src/fixtures/pki.ts';
 import { idOf, testMesh } from '../../../mesh/src/fixtures/harness.ts';
+import { leaf } from '../fixtures/faults.ts';
 import { runningMesh } from '../fixtures/running-mesh.ts';
 import { check } from './check.ts';
 import { mayCall } from './may-call.ts';
@@ -49,6 +51,29 @@ test('a missing identity is a fault, unless another service alone is asked about
     edges: { length: 2 },
   });
   expect(await offline(t, { as: 'web' })).toMatchObject({ ok: true, edges: [{ caller: 'web', state: 'untried' }] });
+});
+
+test('a public pair is examined, if its folder exists', async () => {
+  const t = await testMesh({ web: { public: 1 } });
+  const folder = join(t.certs, 'web.public');
+  expect(codesOf(await offline(t))).toEqual([]);
+
+  const ending = (ms) => leaf({ notBefore: Date.now() - 9 * HOUR, notAfter: Date.now() + ms });
+  const [expired, expiring] = [ending(-HOUR), ending(HOUR)];
+  for (const [certificate, owner, expected] of [
+    [pem(expired), expired, 'CERT_EXPIRED error'],
+    [pem(expiring), expiring, 'CERT_EXPIRING warning'],
+    [pem(expiring), leaf(), 'KEY_MISMATCH error'],
+    ['junk', expiring, expect.stringMatching(/ error$/)],
+  ]) {
+    writeFileSync(join(folder, 'tls.crt'), certificate);
+    writeFileSync(join(folder, 'tls.key'), keyPem(owner));
+    const report = await offline(t);
+    expect(codesOf(report)).toEqual([expected]);
+    expect(report.findings[0].message).toContain('web.public');
+  }
+  rmSync(folder, { recursive: true });
+  expect(codesOf(await offline(t))).toEqual([]);
 });
 
 test('mesh.yaml is held to what it must have meant', async () => {

@@ -9,6 +9,7 @@ import { timeoutOf } from '../option-range.ts';
 import { mapInParallel } from '../parallel.ts';
 import { type Edge, edgesOf } from './edges.ts';
 import { lint } from './lint.ts';
+import { publicPairFindings } from './public-pair.ts';
 import { disagreementAmong, distrustBetween } from './roots.ts';
 
 export interface CheckOptions extends Pick<DoctorOptions, 'config' | 'certs' | 'timeout' | 'lookup'> {
@@ -48,7 +49,7 @@ interface EdgeReport {
 
 const EDGES_AT_ONCE = 16;
 
-/** Examines mesh.yaml, every identity, and every edge that a rule allows. It changes nothing, and binds no port. */
+/** Examines mesh.yaml, every identity and public certificate, and every edge that a rule allows. It changes nothing, and binds no port. */
 export async function check(options: CheckOptions = {}): Promise<CheckReport> {
   const how = { timeout: timeoutOf(options), lookup: options.lookup };
   const { config, certs } = locate(options);
@@ -87,6 +88,7 @@ export async function check(options: CheckOptions = {}): Promise<CheckReport> {
   const findings = ranked([
     ...lint(topology),
     ...[...members.values()].flatMap((member) => member.findings),
+    ...services.flatMap((service) => publicPairFindings(certs, service, Date.now())),
     ...disagreementAmong(sound),
     ...tried.flatMap((edge) => edge.findings),
   ]);

@@ -32,6 +32,7 @@ test('a caller that is not let in is told why', async () => {
     ['orders', {}, 'CLIENT_CERT_REQUIRED client'],
     ['cache', {}, 'CLIENT_CERT_REQUIRED client'],
     ['orders', { as: 'stranger' }, 'POLICY_DENIED server'],
+    ['grpc://orders', { as: 'stranger' }, 'POLICY_DENIED server'],
     ['cache', { as: 'stranger' }, 'POLICY_DENIED server'],
     ['tls://cache', { as: 'stranger' }, 'POLICY_DENIED server'],
     ['https://stock/reservations', { as: 'gateway' }, 'POLICY_DENIED server'],
@@ -42,6 +43,7 @@ test('a caller that is not let in is told why', async () => {
     ['orders', { as: 'gateway', certs: scratch() }, 'FILE_NOT_FOUND client'],
   ];
   for (const [target, options, first] of cases) expectFirst(await doctor(target, { ...site, ...options }), first);
+  expect((await doctor('grpc://orders', { ...site, as: 'gateway' })).findings).toEqual([]);
   await expect(doctor('odrers', site)).rejects.toMatchObject({
     code: 'UNKNOWN_SERVICE',
     fix: 'Did you mean "orders"?',

@@ -142,6 +142,47 @@ test('a proxy that answers 400 for want of a certificate is understood', async (
   expectFirst(await doctor(`https://127.0.0.1:${port}`, patient()), 'CLIENT_CERT_REQUIRED client');
 });
 
+describe('without a URL, against a server that judges the certificate after the handshake', () => {
+  const lenient = () => ({ ...tlsOptionsOf(serverFiles({ clientRoot: root })), rejectUnauthorized: false });
+  const ask = async (server, chain?) =>
+    doctor(`127.0.0.1:${await portOf(server)}`, { ...patient(), ...clientFiles(chain) });
+  const http2 = (status) => createSecureServer(lenient(), (_, response) => response.writeHead(status).end());
+  const saying = (speak) => createTlsServer(lenient(), (socket) => speak(socket.on('error', () => {})));
+
+  test.each([
+    [400, 'CLIENT_CERT_REQUIRED client'],
+    [403, 'CLIENT_CERT_REQUIRED client'],
+    [496, 'CLIENT_CERT_REQUIRED client'],
+    [500, 'REQUEST_FAILED server'],
+  ])('HTTP/2 status %i is %s', async (status, first) => expectFirst(await ask(http2(status)), first));
+
+  test('a sound certificate is not blamed for a 400', async () => {
+    expect(await ask(http2(400), [leaf()])).toMatchObject({ ok: true, findings: [] });
+  });
+
+  test('a banner and a hang-up count against a certificate only if that is missing or flawed', async () => {
+    const curt = () => saying((socket) => socket.end('ERR certificate\r\n'));
+    expect(await ask(curt())).toMatchObject({
+      ok: false,
+      findings: [{ code: 'CLIENT_CERT_REQUIRED', inferred: true, message: expect.stringContaining('ERR certificate') }],
+    });
+    expectFirst(await ask(curt(), [leaf({ usages: ['serverAuth'] })]), 'WRONG_KEY_USAGE client');
+    expect(await ask(curt(), [leaf()])).toMatchObject({ ok: true, findings: [] });
+  });
+
+  test('a banner on a connection that stays open is inferred to be acceptance', async () => {
+    const { ok, phases } = await ask(saying((socket) => socket.write('+OK\r\n')));
+    expect([ok, phases.at(-1).detail]).toEqual([true, expect.stringMatching(/\+OK.*inferred/)]);
+  });
+});
+
+test('a hang-up straight after the handshake is an inferred error', async () => {
+  expect(await doctor(`127.0.0.1:${await tlsServer((socket) => socket.end())}`, patient())).toMatchObject({
+    ok: false,
+    findings: [{ code: 'CONNECTION_LOST', severity: 'error', inferred: true }],
+  });
+});
+
 test('without a URL nothing is sent, and a server that fails verification never sees our certificate', async () => {
   const seen = [];
   const serve = (settings) =>

@@ -39,7 +39,9 @@ function asPlan(error: unknown): Plan {
 function closedDoors({ calls }: Plan): Finding[] {
   const [first] = calls;
   const [service, id] = [first?.route.service, first?.client.own?.id];
-  if (!service || id === undefined || first?.route.isExplicit) return [];
+  // Any other URL puts the server's own policy to the test.
+  const isTested = first?.route.isExplicit && first.route.protocol !== 'grpc';
+  if (!service || id === undefined || isTested) return [];
   const rules = service.allow.get(id) ?? [];
   const isOpen = ({ route }: { route: Route }) =>
     rules.some(

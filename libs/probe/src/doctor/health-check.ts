@@ -4,6 +4,7 @@ import { explainLoss } from '../connection/explain.ts';
 import { suspected } from '../connection/rejection.ts';
 import type { Visit } from '../connection/visit.ts';
 import { finding } from '../finding.ts';
+import { refusalByStatus } from './certificate-doubt.ts';
 import { type Answer, askOverHttp2, isGrpc } from './exchange.ts';
 import { failed, type Outcome } from './step.ts';
 
@@ -52,10 +53,16 @@ export async function healthCheck(visit: Visit, name: string): Promise<Outcome> 
   return failed([finding('REQUEST_FAILED', 'server', said, 'The connection is sound. See its log.')]);
 }
 
-function notGrpc({ label, route }: Visit, { status }: Answer): Outcome {
+function notGrpc(visit: Visit, { status }: Answer): Outcome {
+  const refusal = refusalByStatus(visit, 'the gRPC health check', status);
+  if (refusal) return failed(refusal);
+
+  const { label, route } = visit;
   const said = `${label} answered the gRPC health check with HTTP ${status}`;
   if (status >= 502 && status <= 504)
     return failed([finding('REQUEST_FAILED', 'server', said, 'A proxy there cannot reach its backend. See its log.')]);
+  if (status >= 500)
+    return failed([finding('REQUEST_FAILED', 'server', said, 'The connection is sound. See its log.')]);
   if (route.protocol === 'grpc')
     return failed([finding('PROTOCOL_ERROR', 'server', said, 'Check that this is its gRPC port.')]);
   return { findings: [], detail: 'HTTP/2 answers, and is not gRPC; to send a GET, give a URL' };

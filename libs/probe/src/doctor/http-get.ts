@@ -3,16 +3,13 @@ import { CODE_HEADER } from '@handfast/mesh/internal';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { serverNameOf } from '../connection/link.ts';
-import { suspected } from '../connection/rejection.ts';
 import type { Visit } from '../connection/visit.ts';
 import { shownTarget } from '../endpoint.ts';
 import { asInferred, asWarning, type Finding, finding } from '../finding.ts';
 import { greet } from '../hello/greet.ts';
+import { refusalByStatus } from './certificate-doubt.ts';
 import { type Answer, askOverHttp2, getOverHttp1 } from './exchange.ts';
 import { failed, type Outcome } from './step.ts';
-
-/** What nginx and its like answer when they check the client's certificate after the handshake. */
-const CERTIFICATE_STATUSES = new Set([400, 401, 403, 495, 496]);
 
 export async function httpGet(visit: Visit, path: string): Promise<Outcome> {
   const { session } = visit;
@@ -33,7 +30,7 @@ export async function httpGet(visit: Visit, path: string): Promise<Outcome> {
 }
 
 function judgeStatus(visit: Visit, what: string, { status, headers }: Answer): Finding[] {
-  const { label, route, client, wasAsked, session } = visit;
+  const { label, route } = visit;
   const said = `${label} answered ${what} with ${status}`;
   if (status === 403 && headers[CODE_HEADER] === 'POLICY_DENIED') {
     const fix = `If the caller should be allowed, add that rule under services.${route.service?.name ?? '<service>'}.allow in mesh.yaml.`;
@@ -42,10 +39,8 @@ function judgeStatus(visit: Visit, what: string, { status, headers }: Answer): F
   if (status >= 500) return [finding('REQUEST_FAILED', 'server', said, 'The connection is sound. See its log.')];
   if (status < 400) return [];
 
-  const isAdmitted = session?.alpn?.startsWith('handfast.') ?? false;
-  const isInDoubt = wasAsked && !isAdmitted && (client.own?.flaws.length ?? 1) > 0;
-  if (isInDoubt && CERTIFICATE_STATUSES.has(status))
-    return suspected(visit, `it asked for a certificate, and answered ${what} with ${status}`);
+  const refusal = refusalByStatus(visit, what, status);
+  if (refusal) return refusal;
   // We chose the path, and the handler may want a query or a token with it.
   if (!route.isExplicit) return [];
   if (status === 403) {

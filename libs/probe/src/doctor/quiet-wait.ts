@@ -1,9 +1,11 @@
 import { describeDuration } from '@handfast/identity';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
+import { suspected } from '../connection/rejection.ts';
 import type { Visit } from '../connection/visit.ts';
-import { asWarning } from '../finding.ts';
+import { asInferred } from '../finding.ts';
 import { bannerOf } from '../hello/server-reply.ts';
+import { isCertificateInDoubt } from './certificate-doubt.ts';
 import { failed, type Outcome } from './step.ts';
 
 const AFTER_CERTIFICATE_MS = 1000;
@@ -14,20 +16,30 @@ export async function waitForRefusal(visit: Visit, handshakeMs: number): Promise
   const { link, wasAsked } = visit;
   const ms = Math.round(Math.max(wasAsked ? AFTER_CERTIFICATE_MS : OTHERWISE_MS, 3 * handshakeMs));
   let timer: NodeJS.Timeout | undefined;
+  let banner: string | undefined;
   link.liftDeadline();
-  const heard = await link.until<Buffer | undefined>((give) => {
-    link.socket.once('data', give);
+  const ending = await link.until<undefined>((give) => {
+    link.socket.on('data', (bytes: Buffer) => {
+      banner ??= bannerOf(bytes);
+      // The banner may be an error line, which only a hang-up after it tells from a greeting.
+      if (!isCertificateInDoubt(visit)) give(undefined);
+    });
     // If this process was held up, a refusal may be waiting to be read. An immediate runs after that.
     timer = setTimeout(() => setImmediate(give, undefined), Math.min(ms, link.dial.timeout));
   });
   clearTimeout(timer);
 
-  if (heard instanceof Ending) {
-    const findings = explainLoss(visit, heard);
-    const hasJustClosed = heard === Ending.CLOSE && !wasAsked;
-    return failed(hasJustClosed ? findings.map(asWarning) : findings);
+  if (ending && banner !== undefined)
+    return failed(suspected(visit, `it asked for a certificate, said "${banner}", and hung up`));
+  if (ending) {
+    const findings = explainLoss(visit, ending);
+    // A clean close gives no reason, and may be all that this server ever does.
+    return failed(ending === Ending.CLOSE ? findings.map(asInferred) : findings);
   }
-  if (heard) return { findings: [], detail: `it says "${bannerOf(heard)}"` };
+  if (banner !== undefined) {
+    const doubt = isCertificateInDoubt(visit) ? ' and stays open, so acceptance is inferred' : '';
+    return { findings: [], detail: `it says "${banner}"${doubt}` };
+  }
   const open = `still open after ${describeDuration(Math.min(ms, link.dial.timeout))}`;
   return {
     findings: [],

@@ -1,10 +1,20 @@
 import { constants } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer } from 'node:tls';
-import { bundleForTls, codeOf, HandfastError, messageOf, parseBundle, printable } from '@handfast/identity';
+import { createServer as createTlsServer, type DetailedPeerCertificate, type TLSSocket } from 'node:tls';
+import {
+  attempt,
+  bundleForTls,
+  codeOf,
+  HandfastError,
+  isRevoked,
+  messageOf,
+  parseBundle,
+  parseCertificates,
+  printable,
+} from '@handfast/identity';
 import type { Address } from '@handfast/topology';
-import { refusedByOpenSsl } from '../connection/client.ts';
+import { refusedByOpenSsl, type Trust } from '../connection/client.ts';
 import { fileAt, type Paths, readFiles } from '../connection/client-files.ts';
 import { listenAt } from '../listen-at.ts';
 
@@ -51,13 +61,13 @@ export async function serveEchoes(address: Address, options: EchoServerOptions):
 }
 
 function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (socket: Socket) => void): Server {
-  const { own } = readFiles({ cert, key });
-  if (!own && ca !== undefined)
+  if (cert === undefined && key === undefined && ca !== undefined)
     throw new HandfastError(
       'INVALID_ARGUMENT',
       'A CA for clients was given, but no certificate for the server',
       'Add --cert and --key.',
     );
+  const { own, trust } = readFiles({ cert, key, ca });
   if (!own) return createServer({ noDelay: true }, serve);
 
   const roots = ca === undefined ? undefined : fileAt(ca);
@@ -73,8 +83,14 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
     handshakeTimeout: HANDSHAKE_MS,
     noDelay: true,
   } as const;
+  const admit = (socket: TLSSocket) => {
+    const reason = revocationOf(socket, trust);
+    if (reason === undefined) return serve(socket);
+    onRefusal(reason);
+    socket.destroy();
+  };
   try {
-    return createTlsServer({ ...own.tls, ...clients, ...fixed }, serve).on('tlsClientError', (error, socket) => {
+    return createTlsServer({ ...own.tls, ...clients, ...fixed }, admit).on('tlsClientError', (error, socket) => {
       const reason: unknown = socket.authorizationError;
       if (typeof reason === 'string') onRefusal(printable(reason));
       // A probe that connects and leaves has not been refused anything.
@@ -84,4 +100,18 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
   } catch (error) {
     throw refusedByOpenSsl(own.name, error);
   }
+}
+
+/** Given the lists, OpenSSL would also refuse every client of a CA that has no list, or a stale one. */
+function revocationOf(socket: TLSSocket, { revocations }: Trust): string | undefined {
+  if (revocations.length === 0) return undefined;
+  // A root is its own issuer, and a set takes it only once.
+  const chain = new Set<Partial<DetailedPeerCertificate>>([socket.getPeerCertificate(true)]);
+  for (const { raw = Buffer.of(), issuerCertificate } of chain) {
+    const parsed = attempt(() => parseCertificates(raw, "The client's certificate"));
+    if (parsed instanceof HandfastError) return parsed.code;
+    if (parsed.some((each) => isRevoked(revocations, each))) return 'CERT_REVOKED';
+    if (issuerCertificate) chain.add(issuerCertificate);
+  }
+  return undefined;
 }

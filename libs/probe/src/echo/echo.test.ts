@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { HOUR } from '../../../identity/src/fixtures/pki.ts';
+import { HOUR, makeCa, makeCrl, pem, scratch } from '../../../identity/src/fixtures/pki.ts';
 import { afterTest, testMesh } from '../../../mesh/src/fixtures/harness.ts';
 import { clientFiles, expectFirst, leaf, root, serverFiles } from '../fixtures/faults.ts';
 import { tcpServer } from '../fixtures/servers.ts';
@@ -17,7 +18,7 @@ const FRAME = HEADER_BYTES + LOAD.size;
 const INTACT = { ok: true, frames: 10, bytes: 1000, findings: [] };
 
 async function echoServer(files = {}) {
-  const server = await serveEchoes({ host: '127.0.0.1', port: 0 }, { ...files, onRefusal() {} });
+  const server = await serveEchoes({ host: '127.0.0.1', port: 0 }, { onRefusal() {}, ...files });
   afterTest(() => server.close());
   return String(server.address.port);
 }
@@ -43,6 +44,18 @@ test('frames come back over TCP, TLS and mutual TLS', async () => {
   expectFirst(await sendEchoes(mutual, { ...LOAD, ...clientFiles() }), 'CLIENT_CERT_REQUIRED client');
   expectFirst(await sendEchoes(mutual, { ...LOAD, ...clientFiles([expired]) }), 'CERT_EXPIRED client');
   expectFirst(await sendEchoes(`tls://127.0.0.1:${mutual}`, LOAD), 'UNKNOWN_CA client');
+});
+
+test('a client is dropped if the ca.crl beside ca.crt lists it, or its CA', async () => {
+  const [revoked, fallen] = [leaf(), makeCa({ name: 'Fallen' }, root)];
+  const ca = join(scratch({ 'ca.crt': pem(root), 'ca.crl': makeCrl(root, [revoked, fallen]) }), 'ca.crt');
+  const refusals = [];
+  const port = await echoServer({ ...serverFiles(), ca, onRefusal: (reason) => refusals.push(reason) });
+  const send = (...chain) => sendEchoes(port, { ...LOAD, ...clientFiles(chain) });
+  expect(await send(leaf())).toMatchObject(INTACT);
+  expect(await send(revoked)).toMatchObject({ ok: false, frames: 0 });
+  expect(await send(leaf({}, fallen), fallen)).toMatchObject({ ok: false, frames: 0 });
+  expect(refusals).toEqual(['CERT_REVOKED', 'CERT_REVOKED']);
 });
 
 test('frames come back through the mesh, for a caller that has the rule', async () => {
