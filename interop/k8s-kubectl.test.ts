@@ -89,7 +89,7 @@ test("it sends each folder as a TLS Secret, on standard input, and never the CA'
     'kubectl config get-contexts --output=name',
     read,
     `${target} create --filename=- --validate=false --request-timeout=30s`,
-    `${target} get pods --selector=app.kubernetes.io/name in (web,job) --output=json --request-timeout=30s`,
+    `${target} get pods --output=json --request-timeout=30s`,
   ]);
 });
 
@@ -151,6 +151,25 @@ test('revoke waits for the list, also in a pod that remembers more revocations u
     failure(/web \(pod web-0\): has not loaded its new Secret {2}\[NOT_CONFIRMED/),
   );
   expect(secret('web-identity')['ca.crl']).toBe(readFileSync(join(site.certs, 'web/ca.crl'), 'utf8'));
+});
+
+test('a pod with other labels is waited for if it mounts the Secret', async () => {
+  putPod('from-a-chart', 'chart', 'Pending', {
+    nodeName: 'node',
+    volumes: [{ secret: { secretName: 'job-identity' } }],
+  });
+  expect(await certs('init --context test --timeout 0')).toMatchObject(
+    failure(/job \(pod from-a-chart\): it is Pending/),
+  );
+});
+
+test('a root that was replaced without the cluster reaches it only with --now', async () => {
+  expect(await certs('init --context test')).toMatchObject({ status: 0 });
+  await site.rotateRoot();
+  const before = secret('web-identity');
+  expect(await certs('init --context test')).toMatchObject(failure(/replaced without this cluster/));
+  expect(secret('web-identity')).toEqual(before);
+  expect(await certs('rotate --root --now --context test')).toMatchObject({ status: 0 });
 });
 
 test('a pod that is starting or does not answer is waited for, and one that cannot run is not', async () => {

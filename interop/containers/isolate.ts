@@ -14,7 +14,14 @@ if (process.getuid?.() !== 0 || process.platform !== 'linux') {
   console.error('✗ The container tests need root on Linux, to make their namespaces. See docs/kubernetes.md.');
   process.exit(1);
 }
-const jest = [process.execPath, ...JEST, '--config', 'interop/containers/jest.config.js', '--runInBand'];
+const jest = [
+  process.execPath,
+  ...JEST,
+  '--config',
+  'interop/containers/jest.config.js',
+  '--runInBand',
+  ...process.argv.slice(2),
+];
 const isolated = ['--net', '--mount', '--pid', '--mount-proc', '--kill-child', 'bash', '-ec', INSIDE, 'bash', ...jest];
 const env = { ...process.env, CONTAINERS_CONF: resolve('interop/containers/containers.conf') };
 process.exitCode = spawnSync('unshare', isolated, { env, stdio: 'inherit' }).status ?? 1;

@@ -32,6 +32,7 @@ program
     const clusters = run('kind', ['get', 'clusters'], 'pipe').split(/\r?\n/);
     if (clusters.includes(NAME)) run('kind', ['export', 'kubeconfig', '--name', NAME]);
     else run('kind', ['create', 'cluster', '--config', `${OVERLAY}/cluster.yaml`, '--wait', '5m']);
+    console.error(`kind has made ${CONTEXT} the current context of kubectl.`);
     run('docker', ['build', '--tag', IMAGE, '.']);
     run('kind', ['load', 'docker-image', IMAGE, '--name', NAME]);
 

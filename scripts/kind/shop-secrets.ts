@@ -27,7 +27,7 @@ export async function putShopSecrets(
 ): Promise<void> {
   const [stores, passwords] = [join(state, 'stores'), join(state, 'passwords')];
   mkdirSync(passwords, { recursive: true, mode: 0o700 });
-  writeAtomically(join(state, '.gitignore'), '*\n', WORLD_READABLE);
+  if (!existsSync(join(state, '.gitignore'))) writeAtomically(join(state, '.gitignore'), '*\n', WORLD_READABLE);
   await initKeyrings(state);
   await initCertificates({ topology: parseTopology(STORES, 'the stores'), certs: stores });
   await withLock(passwords, () => {

@@ -12,6 +12,8 @@ export interface ReplicaStatus {
   readonly roots: readonly string[];
   /** The roots that its open connections depend on, at either end. */
   readonly rootsInUse: readonly string[];
+  /** How many revocations it knows of, by root. */
+  readonly revokedBy: Readonly<Record<string, unknown>>;
   readonly fault: string | undefined;
 }
 
@@ -112,7 +114,7 @@ function download({ host, port }: Address): Promise<string> {
 }
 
 function statusIn(body: string, expectedId: string): ReplicaStatus {
-  const { id, serial, issuerRoot, roots, peers, faults } = fieldsOf(parsed(body));
+  const { id, serial, issuerRoot, roots, peers, revokedBy, faults } = fieldsOf(parsed(body));
   if (typeof issuerRoot !== 'string' || !Array.isArray(roots))
     throw new Error('its admin port is held by another program');
   if (id !== expectedId) throw new Error(`its admin port is held by ${String(id)}`);
@@ -122,6 +124,7 @@ function statusIn(body: string, expectedId: string): ReplicaStatus {
     issuerRoot,
     roots: roots.map(String),
     rootsInUse: recordsIn(peers).flatMap(({ roots: used }) => (Array.isArray(used) ? used.map(String) : [])),
+    revokedBy: fieldsOf(revokedBy),
     fault: fault && printable(String(fault['problem'])),
   };
 }

@@ -35,13 +35,14 @@ export async function clusterFleet(
   };
 }
 
-/** Delivers the identities, and waits until each running pod shows the certificate and the roots of its own. */
+/** Delivers the identities, and waits until each running pod shows its own certificate, the roots and the CRL. */
 export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote }: Rollout): Promise<void> {
   await fleet.deliver();
-  const { serials, roots } = await withAuthority(site, ({ state, folders }) => ({
+  const { serials, roots, revoked } = await withAuthority(site, ({ state, folders }) => ({
     serials: new Map(
       [...folders].map(([name, { leaf }]) => [name, state.banned.includes(name) ? undefined : leaf?.serial]),
     ),
+    revoked: state.revoked,
     roots: trustedRoots(state).map(({ certificate }) => certificate.fingerprint),
   }));
   const services = [...site.topology.services.values()].filter(({ name }) => names.includes(name) && serials.get(name));
@@ -50,7 +51,11 @@ export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote
 
   const lagOf = (status: ReplicaStatus, service: string) => {
     const isCurrent =
-      status.serial === serials.get(service) && status.roots.toSorted().join() === roots.toSorted().join();
+      status.serial === serials.get(service) &&
+      status.roots.toSorted().join() === roots.toSorted().join() &&
+      roots.every(
+        (root) => Number(status.revokedBy[root] ?? 0) >= revoked.filter((entry) => entry.root === root).length,
+      );
     return isCurrent ? undefined : `has not loaded its new Secret${status.fault ? ` (${status.fault})` : ''}`;
   };
   const holdouts = await awaitConfirmation({ services, fleet, timeout, settle: 0, lagOf, progress: onNote });

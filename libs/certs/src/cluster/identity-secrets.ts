@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt, HandfastError, MAX_CRL_BYTES, parseCertificates, readSmallFile, shownPath } from '@handfast/identity';
 import { identitySecret, publicSecret } from '@handfast/topology';
-import { type Site, withAuthority } from '../authority.ts';
+import { type Authority, type Site, withAuthority } from '../authority.ts';
 import { readState, trustedRoots } from '../ca-state.ts';
 import { publicFolder } from '../published.ts';
 import type { Cluster } from './kubectl.ts';
@@ -17,6 +17,7 @@ export function deliverIdentities(site: Site, cluster: Cluster, onWritten: (name
   const decide = (present: readonly Secret[]): Promise<Contents> =>
     withAuthority(site, (authority) => {
       refuseStrangers(site, present);
+      refuseLeap(authority, present);
       const ours = folders.filter(({ service, folder }) => authority.folders.get(service)?.leaf && existsSync(folder));
       return new Map(ours.map(({ secret, folder }) => [secret, filesIn(folder)]));
     });
@@ -62,12 +63,35 @@ function refuseStrangers({ certs }: Site, present: readonly Secret[]): void {
       const fix = 'Renew it with cmctl. To revoke it, add its ID or fingerprint to `deny` in mesh.yaml.';
       throw new HandfastError('FOREIGN_ISSUER', `The Secret ${metadata.name} belongs to cert-manager`, fix);
     }
-    const roots = attempt(() => parseCertificates(Buffer.from(data?.['ca.crt'] ?? '', 'base64'), 'ca.crt'));
-    if (!(roots instanceof HandfastError) && roots.every(({ fingerprint }) => known.has(fingerprint))) continue;
+    if (rootsIn({ data })?.every((fingerprint) => known.has(fingerprint))) continue;
     throw new HandfastError(
       'FOREIGN_ISSUER',
       `The Secret ${metadata.name} did not come from the CA in ${shownPath(certs)}`,
       "Check the context, and point HANDFAST_CERTS at this cluster's own folder. To start afresh, delete its Secrets.",
     );
   }
+}
+
+/** After a rotation that the cluster was left out of, each pod would jump to the new root at a different time. */
+function refuseLeap({ topology, state }: Authority, present: readonly Secret[]): void {
+  if (state.rotation === 'drop') return;
+  const secrets = [...topology.services.keys()].filter((name) => !state.banned.includes(name)).map(identitySecret);
+  const identities = present.filter(({ metadata }) => secrets.includes(metadata.name));
+  if (
+    identities.length === 0 ||
+    identities.some((secret) => rootsIn(secret)?.includes(state.root.certificate.fingerprint))
+  )
+    return;
+  const fix =
+    'To move it at once, and accept failed calls, run: handfast certs rotate --root --now, with the same --context.';
+  throw new HandfastError(
+    'ROTATION_BLOCKED',
+    'The root was replaced without this cluster, which trusts only the old one',
+    fix,
+  );
+}
+
+function rootsIn({ data }: Pick<Secret, 'data'>): string[] | undefined {
+  const roots = attempt(() => parseCertificates(Buffer.from(data?.['ca.crt'] ?? '', 'base64'), 'ca.crt'));
+  return roots instanceof HandfastError ? undefined : roots.map(({ fingerprint }) => fingerprint);
 }

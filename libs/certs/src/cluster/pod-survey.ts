@@ -1,11 +1,16 @@
 import { codeOf, HandfastError, printable } from '@handfast/identity';
-import { type Service, SERVICE_LABEL } from '@handfast/topology';
+import { identitySecret, type Service, SERVICE_LABEL } from '@handfast/topology';
 import { askReplica, type Reading } from '../replica-survey.ts';
 import { type Cluster, getObjects, kubectl } from './kubectl.ts';
 
+interface Volume {
+  readonly secret?: { readonly secretName?: string };
+  readonly projected?: { readonly sources?: readonly { readonly secret?: { readonly name?: string } }[] };
+}
+
 interface Pod {
   readonly metadata: { readonly name: string; readonly labels?: Readonly<Record<string, string>> };
-  readonly spec?: { readonly nodeName?: string };
+  readonly spec?: { readonly nodeName?: string; readonly volumes?: readonly Volume[] };
   readonly status?: { readonly phase?: string };
 }
 
@@ -15,19 +20,31 @@ const TUNNELS_AT_ONCE = 8;
 export async function surveyPods(cluster: Cluster, services: readonly Service[]): Promise<Reading[]> {
   const asked = services.filter(({ admin }) => admin.length > 0);
   if (asked.length === 0) return [];
-  const selector = `--selector=${SERVICE_LABEL} in (${asked.map(({ name }) => name).join()})`;
-  const pods = await getObjects<Pod>(cluster, 'list the pods', ['pods', selector]);
+  const pods = await getObjects<Pod>(cluster, 'list the pods', ['pods']);
 
   const jobs = asked.flatMap((service): (() => Promise<Reading>)[] => {
-    const own = pods.filter(({ metadata }) => metadata.labels?.[SERVICE_LABEL] === service.name);
+    const own = pods.filter((pod) => belongsTo(service, pod));
     if (own.length > 0) return own.map((pod) => () => surveyPod(cluster, service, pod));
     return [
-      async () => ({ service: service.name, where: `no pod has ${SERVICE_LABEL}=${service.name}`, state: 'stopped' }),
+      async () => ({
+        service: service.name,
+        where: `no pod has ${SERVICE_LABEL}=${service.name} or mounts its Secret`,
+        state: 'stopped',
+      }),
     ];
   });
   const readings: Reading[] = [];
   while (jobs.length > 0) readings.push(...(await Promise.all(jobs.splice(0, TUNNELS_AT_ONCE).map((job) => job()))));
   return readings;
+}
+
+/** A chart may label its pods as it likes. Whatever mounts the identity has to be waited for. */
+function belongsTo({ name }: Service, { metadata, spec }: Pod): boolean {
+  const mounted = (spec?.volumes ?? []).flatMap(({ secret, projected }) => [
+    secret?.secretName,
+    ...(projected?.sources ?? []).map((source) => source.secret?.name),
+  ]);
+  return metadata.labels?.[SERVICE_LABEL] === name || mounted.includes(identitySecret(name));
 }
 
 async function surveyPod(cluster: Cluster, service: Service, { metadata, spec, status }: Pod): Promise<Reading> {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { initCertificates, issueCertificates, revokeService, rotateCertificates, type Site } from '@handfast/certs';
+import { initCertificates, issueCertificates, revokeService, type Site } from '@handfast/certs';
 import { shownPath } from '@handfast/identity';
 import type { Command } from 'commander';
 import { ttlArgument } from '../arguments.ts';
@@ -31,8 +31,6 @@ export function issueCommands(certs: Command): void {
         const count = await revokeService(site, name);
         print(`✓ ${name} is revoked: ${count} more certificate${count === 1 ? ' is' : 's are'} listed in every ca.crl`);
         note(`To admit it again, run: handfast certs issue ${name}${isInCluster ? ', with the same --context' : ''}`);
-        // A Secret arrives whole, so a pod that shows its new certificate has the new list too.
-        if (isInCluster) printReport({ ...(await rotateCertificates(site, [])), warnings: [] });
       });
     });
 

@@ -28,6 +28,7 @@ export function statusOf(member: Member, notReady: HandfastError | undefined): o
     issuerRoot: root.fingerprint,
     roots: bundle.roots.toSorted((one, other) => one.notBefore - other.notBefore).map(({ fingerprint }) => fingerprint),
     revoked: revocations.reduce((sum, { serials }) => sum + serials.size, 0),
+    revokedBy: Object.fromEntries(revocations.map(({ ca, serials }) => [ca.fingerprint, serials.size])),
     mode: member.service.mode,
     faults: member.faults.map(factsOf),
     peers: peersOf(member),

@@ -1,8 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { IS_FULL } from './fixtures/load.ts';
 import { startScript } from './fixtures/processes.ts';
 
-const [WARM_UP, ROTATIONS] = IS_FULL ? [100, 1000] : [20, 50];
+const [WARM_UP, ROTATIONS] = [100, 1000];
 /** V8's own tables move by a few hundred kilobytes. A connection or an identity kept at each rotation would be megabytes. */
 const ALLOWANCE = 1_000_000;
 
@@ -14,7 +13,7 @@ test(`after ${ROTATIONS} rotations, sockets, timers and memory are back where th
     ['--expose-gc'],
   ).ended;
   expect([status, stderr]).toEqual([0, '']);
-  if (IS_FULL) process.stderr.write(stdout);
+  process.stderr.write(stdout);
   const [before, after] = JSON.parse(stdout);
   expect(after).toMatchObject({ descriptors: before.descriptors, timers: before.timers });
   expect(after.bytes - before.bytes).toBeLessThan(ALLOWANCE);
