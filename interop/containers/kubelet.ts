@@ -28,6 +28,7 @@ export function startKubelet(api, folder) {
     pods.add(pod);
 
     await podman('run', '--detach', '--pull=never', '--network=pods', `--name=${name}`, ...flagsFor(pod, api.objects));
+    await pinBridgeAddress();
     pod.ip = (await podman('inspect', '--format={{.NetworkSettings.Networks.pods.IPAddress}}', name)).stdout.trim();
     const { periodSeconds, failureThreshold } = container.startupProbe;
     for (const probe of [container.startupProbe, container.livenessProbe, container.readinessProbe]) {
@@ -96,6 +97,15 @@ export function startKubelet(api, folder) {
 export async function logOf({ name }) {
   const { stdout, stderr } = await podman('logs', name);
   return stdout + stderr;
+}
+
+/**
+ * Left alone, a Linux bridge borrows the lowest MAC address among its ports, and so changes it as containers come and go.
+ * The others are not told, and may go on sending their replies and DNS queries to the old one.
+ */
+async function pinBridgeAddress() {
+  const { stdout: bridge } = await podman('network', 'inspect', '--format={{.NetworkInterface}}', 'pods');
+  await promisify(execFile)('ip', ['link', 'set', bridge.trim(), 'address', '02:00:00:00:00:01']);
 }
 
 function syncVolumes({ folder, workload: { pod, spec } }, objects) {

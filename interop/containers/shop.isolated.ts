@@ -41,7 +41,8 @@ async function expectNoFailedOrder(buyer, change) {
     // The pause keeps them under the gateway's rate limit, and new connections spread them over its pods.
     for (; !isDone && results.length < MAX_ORDERS; await sleep(200)) {
       const order = shop.call('POST', '/api/orders', { token, body, headers: { connection: 'close' } });
-      results.push(await order.catch((error) => ({ status: String(error) })));
+      const silence = sleep(30_000, { status: 'no answer' }, { ref: false });
+      results.push(await Promise.race([order.catch((error) => ({ status: String(error) })), silence]));
     }
   }
   const moreOrders = (target = results.length + 8) => until(() => results.length >= target, 60_000);
