@@ -14,6 +14,7 @@ import {
   shownPath,
   validityOf,
   watchFiles,
+  isKeyOf,
 } from '@handfast/identity';
 import { listenAddress, loadTopology, locate, replicaOf, serviceNamed } from '@handfast/topology';
 import { publicFolder } from './published.ts';
@@ -55,7 +56,7 @@ export async function publicPort(service: string, options: PublicPortOptions = {
   if (certificate) return { ...address, tls: certificate.tls, keepFresh: (server) => certificate.keepFresh(server) };
 
   const folder = publicFolder(certs, service);
-  const { tls } = await firstPair(certs, service);
+  const { tls } = firstPair(certs, service);
 
   return {
     ...address,
@@ -90,7 +91,7 @@ export function readPublicPair(
   const name = shownPath(join(publicFolder(certs, service), 'tls.crt'));
   const renew = `Run: handfast certs rotate ${service}`;
 
-  const leaf = certificates.find(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key));
+  const leaf = certificates.find((certificate) => isKeyOf(key, certificate));
   if (!leaf) throw new HandfastError('KEY_MISMATCH', `${name} does not match the key beside it`, renew);
   const { chain } = pathOf(
     leaf,
@@ -108,7 +109,7 @@ export function readPublicPair(
 }
 
 /** A renewal between reading the certificate and reading the key looks like a mismatch, once. */
-async function firstPair(certs: string, service: string): Promise<ReturnType<typeof readPublicPair>> {
+function firstPair(certs: string, service: string): ReturnType<typeof readPublicPair> {
   const pair = attempt(() => readPublicPair(certs, service));
   return pair instanceof HandfastError ? readPublicPair(certs, service) : pair;
 }

@@ -10,6 +10,7 @@ import {
   parsePrivateKey,
   readSmallFile,
   shownPath,
+  isKeyOf,
 } from '@handfast/identity';
 import { isServiceName } from '@handfast/topology';
 import { PUBLIC_ROOT_NAME } from './roots.ts';
@@ -31,8 +32,7 @@ export function readPublished(folder: string, ourRoots: readonly Certificate[]):
     const root = ourRoots.find((each) => isIssuedBy(leaf, each));
     if (!root) continue;
     const key = read(join(folder, 'tls.key'), parsePrivateKey);
-    const hasMatchingKey =
-      key !== undefined && key.asymmetricKeyType === leaf.keyType && leaf.x509.checkPrivateKey(key);
+    const hasMatchingKey = key !== undefined && isKeyOf(key, leaf);
     return { folder, leaf, root, hasMatchingKey, isForeign: false };
   }
   // A public certificate from an earlier development CA is ours to replace. Nothing else depends on it.

@@ -4,6 +4,7 @@ import { type Bundle, bundleForTls, isSelfIssued } from './bundle.ts';
 import { type Certificate, certificatesToPem, describeName } from './certificate.ts';
 import { dateFault, type Path, pathOf, type Validity, validityOf } from './chain.ts';
 import { HandfastError, messageOf } from './error.ts';
+import { isKeyOf } from './private-key.ts';
 import { isRevoked, type Revocations } from './revocations.ts';
 import { spiffeIdOf } from './spiffe-id.ts';
 
@@ -47,7 +48,7 @@ export interface Parts {
 export function assemble(parts: Parts, expected: Expectation, now: number): Identity {
   const { key, certificates, bundle, revocations, origin } = parts;
   const [leaf] = certificates
-    .filter(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key))
+    .filter((certificate) => isKeyOf(key, certificate))
     .toSorted((one, other) => other.notAfter - one.notAfter);
   if (!leaf)
     throw new HandfastError('KEY_MISMATCH', `${origin.key} is not the key of ${origin.certificate}`, origin.renew);

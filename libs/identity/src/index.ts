@@ -7,7 +7,7 @@ export {
   parseCertificates,
 } from './certificate.ts';
 export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './chain.ts';
-export { MAX_CRL_BYTES, parseRevocationLists, type RevocationList, signerOf } from './crl.ts';
+export { MAX_CRL_BYTES, parseRevocationLists, signerOf } from './crl.ts';
 export { directorySource } from './directory-source.ts';
 export { describeDuration, describeTime, parseDuration } from './duration.ts';
 export { attempt, codeOf, HandfastError, messageOf } from './error.ts';
@@ -15,7 +15,8 @@ export { watchFiles } from './file-watch.ts';
 export { type Expectation, type Identity, ownFault, tlsOptions } from './identity.ts';
 export { followIdentity, type LiveIdentity, loadIdentity } from './live-identity.ts';
 export { type Block, blocksIn, damaged, toPem, wrongContent } from './pem.ts';
-export { parsePrivateKey } from './private-key.ts';
+export { MAX_PRESENTED, presentedOn } from './presented.ts';
+export { isKeyOf, parsePrivateKey } from './private-key.ts';
 export { isRevoked } from './revocations.ts';
 export { MIB, readSmallFile, shownPath } from './small-file.ts';
 export type { Source } from './source.ts';

@@ -1,4 +1,5 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
+import type { Certificate } from './certificate.ts';
 import { blocksIn, damaged, wrongContent } from './pem.ts';
 
 const ENCODINGS = new Map<string, 'pkcs8' | 'sec1' | 'pkcs1'>([
@@ -17,4 +18,8 @@ export function parsePrivateKey(bytes: Buffer, name: string): KeyObject {
   } catch {
     throw damaged(name, 'private key');
   }
+}
+
+export function isKeyOf(key: KeyObject, { keyType, x509 }: Certificate): boolean {
+  return keyType === key.asymmetricKeyType && x509.checkPrivateKey(key);
 }

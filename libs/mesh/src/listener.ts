@@ -10,14 +10,13 @@ import type { Member } from './member.ts';
 import { admit, credentialsOf } from './peer-gate.ts';
 import type { Protocol } from './refusals.ts';
 import { inScope } from './request-scope.ts';
-import { destroyAfter } from './stillness.ts';
+import { destroyAfter, LINGER_MS } from './stillness.ts';
 import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from './verdict.ts';
 
 /** Is offered a connection that has passed the gate. It refuses it, or returns the function that takes it over. */
 export type Receiver = (connection: Connection) => HandfastError | (() => void);
 
 const KEEPALIVE_MS = 15_000;
-const LINGER_MS = 1000;
 
 /** One port of the mesh. Nothing gets from it to the receiver except through the gate. */
 export class Listener {

@@ -1,5 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
-import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
+import type { TLSSocket } from 'node:tls';
 import {
   attempt,
   type Certificate,
@@ -18,6 +18,8 @@ import {
   type Validity,
   validityOf,
   verificationCode,
+  MAX_PRESENTED,
+  presentedOn,
 } from '@handfast/identity';
 import type { Topology } from '@handfast/topology';
 
@@ -51,8 +53,6 @@ export interface Handshake {
   /** How to speak of the peer until it has proved who it is. */
   readonly label: string;
 }
-
-const MAX_PRESENTED = 16;
 
 /** The one check that every connection passes, in either direction, before a byte of it is believed. */
 export function admit({ socket, under, expected, label }: Handshake, trust: Trust, now: number): Peer | HandfastError {
@@ -142,10 +142,7 @@ export function credentialsOf({ id, chain, root, notBefore, notAfter }: Identity
  * and then the chain may stay open: `isWhole` is false.
  */
 function shownBy(socket: TLSSocket, under: Identity, whose: string) {
-  const linked = new Set<DetailedPeerCertificate>();
-  let next: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
-  for (; next?.raw && !linked.has(next) && linked.size < MAX_PRESENTED; next = next.issuerCertificate) linked.add(next);
-  const [leaf, ...above] = [...linked].map(({ raw }) => certificateFrom(raw, whose));
+  const [leaf, ...above] = presentedOn(socket, whose);
   if (!leaf) return undefined;
 
   const known = [...under.chain, ...under.bundle.intermediates];

@@ -12,6 +12,9 @@ export function stillnessOf(socket: Socket): (now: number) => number {
   };
 }
 
+/** How long a peer gets to close its side after we have closed ours. */
+export const LINGER_MS = 1000;
+
 /** A peer that never answers our end of the stream would otherwise hold the socket for ever. */
 export function destroyAfter(socket: Socket, ms: number): void {
   if (socket.destroyed) return;

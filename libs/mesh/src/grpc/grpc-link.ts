@@ -4,10 +4,9 @@ import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
 import { Link } from '../outbound/link.ts';
 import type { LinkKind } from '../outbound/pool.ts';
-import { destroyAfter } from '../stillness.ts';
+import { destroyAfter, LINGER_MS } from '../stillness.ts';
 import { heartbeatOf } from './heartbeat.ts';
 
-const LINGER_MS = 1000;
 const WINDOW_BYTES = 1024 * 1024;
 
 export const GRPC_LINKS: LinkKind<GrpcLink> = {

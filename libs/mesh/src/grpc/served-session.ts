@@ -6,11 +6,10 @@ import type { Action } from '@handfast/topology';
 import { type Conduct, type Connection, FAREWELL_MS } from '../connections.ts';
 import type { Member } from '../member.ts';
 import { isAllowed, refuse } from '../policy.ts';
-import { destroyAfter } from '../stillness.ts';
+import { destroyAfter, LINGER_MS } from '../stillness.ts';
 import { heartbeatOf } from './heartbeat.ts';
 
 const FLUSH_MS = 20;
-const LINGER_MS = 1000;
 
 export interface OpenCall {
   readonly action: Action & { protocol: 'grpc' };

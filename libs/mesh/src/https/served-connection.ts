@@ -4,10 +4,8 @@ import type { Action } from '@handfast/topology';
 import type { Conduct, Connection } from '../connections.ts';
 import type { Member } from '../member.ts';
 import { isAllowed, refuse } from '../policy.ts';
-import { destroyAfter, stillnessOf } from '../stillness.ts';
+import { destroyAfter, LINGER_MS, stillnessOf } from '../stillness.ts';
 import { DECLINE } from './mesh-headers.ts';
-
-const LINGER_MS = 1000;
 
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
 export class ServedConnection implements Conduct {

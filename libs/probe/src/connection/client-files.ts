@@ -15,6 +15,7 @@ import {
   shownPath,
   signerOf,
   spiffeIdOf,
+  isKeyOf,
 } from '@handfast/identity';
 import { NODE_TRUST, type Own, type Trust } from './client.ts';
 import { flawsOf } from './own-flaws.ts';
@@ -68,7 +69,7 @@ export function ownFrom(certificate: NamedBytes, keyFile: NamedBytes, trust: Tru
   const certificates = parseCertificates(certificate.bytes, name);
   const key = parsePrivateKey(keyFile.bytes, keyFile.name);
   const [leaf] = certificates
-    .filter(({ keyType, x509 }) => keyType === key.asymmetricKeyType && x509.checkPrivateKey(key))
+    .filter((certificate) => isKeyOf(key, certificate))
     .toSorted((one, other) => other.notAfter - one.notAfter);
   if (!leaf) {
     const fix = `Use the key that it was issued for: \`handfast certs inspect\` shows the publicKeyHash of each. ${renew}`;

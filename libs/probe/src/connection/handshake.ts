@@ -1,5 +1,5 @@
-import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
-import { attempt, type Certificate, certificateFrom, HandfastError, printable } from '@handfast/identity';
+import type { TLSSocket } from 'node:tls';
+import { attempt, type Certificate, HandfastError, printable, presentedOn } from '@handfast/identity';
 import { ALPN } from '@handfast/mesh/internal';
 import { type Finding, finding, isError } from '../finding.ts';
 import { Ending } from './ending.ts';
@@ -7,8 +7,6 @@ import { explainHandshake, explainTcp } from './explain.ts';
 import { serverNameOf } from './link.ts';
 import { judgeServer } from './server-certificate.ts';
 import type { Session, Visit } from './visit.ts';
-
-const MAX_CHAIN = 16;
 
 export async function openTcp({ link, label }: Visit): Promise<Finding[]> {
   const result = await link.until<void>((give) => link.socket.once('connect', give));
@@ -50,7 +48,7 @@ function wasAsked(socket: TLSSocket): boolean {
 }
 
 function sessionOf(socket: TLSSocket, visit: Visit): Session {
-  const chain = attempt(() => chainOf(socket, `The chain of ${visit.label}`));
+  const chain = attempt(() => presentedOn(socket, `The chain of ${visit.label}`));
   const findings = findingsOn(chain, socket, visit);
   const alpn = socket.alpnProtocol || undefined;
   // On a Handfast tcp port, a finished handshake starts the service's handler.
@@ -73,13 +71,6 @@ function findingsOn(chain: Certificate[] | HandfastError, socket: TLSSocket, vis
   if (!leaf) return invalid(`${visit.label} showed no certificate`);
   const refusal = socket.authorized ? undefined : String(socket.authorizationError);
   return judgeServer(visit, [leaf, ...above], refusal, Date.now());
-}
-
-function chainOf(socket: TLSSocket, whose: string): Certificate[] {
-  const linked = new Set<DetailedPeerCertificate>();
-  let next: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
-  for (; next?.raw && !linked.has(next) && linked.size < MAX_CHAIN; next = next.issuerCertificate) linked.add(next);
-  return [...linked].map(({ raw }) => certificateFrom(raw, whose));
 }
 
 function keyExchangeOf(socket: TLSSocket): string | undefined {
