@@ -37,5 +37,9 @@ export function textFrame(value: object): Buffer {
   const { length } = payload;
   if (length > 0xffff) throw new RangeError('A chat message cannot be this long.');
   const header = length < 126 ? [0x81, length] : [0x81, 126, length >> 8, length & 0xff];
-  return Buffer.concat([Buffer.from(header), payload]);
+  // Rooms keep frames for long, and a slice of Node's shared pool would keep all 8 KiB of that with it.
+  const frame = Buffer.allocUnsafeSlow(header.length + length);
+  frame.set(header);
+  frame.set(payload, header.length);
+  return frame;
 }

@@ -8,6 +8,7 @@ import { post } from '../../../chat/src/fixtures/rooms-suite.ts';
 import { chatHandlers } from '../../../chat/src/handlers.ts';
 import { MemoryRooms } from '../../../chat/src/memory-rooms.ts';
 import { memoryCounter } from '../rate-counter.ts';
+import { textFrame } from './frames.ts';
 import { Hub } from './hub.ts';
 
 const place = await createShopMesh();
@@ -37,7 +38,7 @@ afterEach(async () => {
 });
 afterAll(() => place.close());
 
-async function join(room, { after = '', ...options } = {}) {
+async function join(room, { after = '', as = user, ...options } = {}) {
   const socket = new WebSocket(`ws://127.0.0.1:${server.address().port}`, options);
   const got = [];
   socket.on('message', (data) => {
@@ -45,7 +46,7 @@ async function join(room, { after = '', ...options } = {}) {
     got.push(text ?? error.code);
   });
   const [[inner, request]] = await Promise.all([once(server, 'connection'), once(socket, 'open')]);
-  hub.join(inner, request.socket, user, { room, after });
+  hub.join(inner, request.socket, as, { room, after });
   clients.push(socket);
   return { socket, inner, got, has: (count) => eventually(() => expect(got).toHaveLength(count)) };
 }
@@ -86,6 +87,33 @@ test('a gap is admitted once whenever the history no longer reaches back to the 
 
   const heard = ['HISTORY_GAP a b c', 'HISTORY_GAP a b c', 'b c', 'a b c', 'a b c'];
   await eventually(() => expect(members.map(({ got }) => got.join(' '))).toEqual(heard));
+});
+
+test('history is bounded in bytes over all rooms: the largest gives way, and admits the gap', async () => {
+  await hub.close();
+  hub = new Hub(
+    { chat: gateway.grpcClient('chat', Chat), count: memoryCounter(), settings, log: gateway.log },
+    100_000,
+  );
+  const long = Array.from({ length: 40 }, (_, index) => String(index).padEnd(2000, '語'));
+  const small = await join('small');
+  await rooms.append(post('small', 'a', 'b'));
+  await small.has(2);
+  const large = await join('large');
+  for (const [index, text] of long.entries()) {
+    await rooms.append(post('large', text));
+    if (index % 10 === 9) await large.has(index + 1);
+  }
+  expect(large.got).toEqual(long);
+
+  const late = [await join('large', { after: '0' }), await join('large'), await join('small', { after: '0' })];
+  const heard = [['HISTORY_GAP', ...long.slice(-15)], long.slice(-14), ['a', 'b']];
+  await eventually(() => expect(late.map(({ got }) => got)).toEqual(heard));
+});
+
+test('a frame that is kept holds no memory but its own', () => {
+  const frame = textFrame({ text: 'short' });
+  expect(frame.buffer.byteLength).toBe(frame.length);
 });
 
 test('frames of every size of header arrive whole', async () => {
@@ -140,6 +168,25 @@ test('heartbeats drop a dead client, and end a session when its token expires', 
 
   hub.beat(user.expiresAt);
   expect((await once(alive.socket, 'close'))[0]).toBe(4401);
+});
+
+test('once its token has expired, a client can neither post nor read, even if it ignores the close frame', async () => {
+  const expiring = { ...user, id: 'eve' };
+  const [witness, reader] = [await join('expiry'), await join('expiry', { as: expiring })];
+  const poster = await join('expiry', { as: expiring });
+  poster.socket.send('in time');
+  await Promise.all([witness.has(1), reader.has(1), poster.has(1)]);
+
+  poster.socket.pause();
+  expiring.expiresAt = Date.now();
+  for (const text of ['too late', 'after the close frame']) {
+    poster.socket.send(text);
+    await once(poster.inner, 'message');
+    expect(poster.inner.readyState).toBe(WebSocket.CLOSING);
+  }
+  witness.socket.send('not for eve');
+  const [[code]] = await Promise.all([once(reader.socket, 'close'), witness.has(2)]);
+  expect([code, reader.got, witness.got]).toEqual([4401, ['in time'], ['in time', 'not for eve']]);
 });
 
 test("the message limit is the user's, a refusal keeps the connection, and a flood ends it", async () => {

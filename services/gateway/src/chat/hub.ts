@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Writable } from 'node:stream';
-import { rules, type User } from '@handfast/shop';
+import { rules, type ChatMessage, type User } from '@handfast/shop';
 import type { WebSocket } from 'ws';
 import { Problem } from '../problem.ts';
 import { webSocketClients } from '../telemetry.ts';
@@ -13,10 +13,13 @@ import { subscribe } from './subscription.ts';
 const HEARTBEAT_MS = 15_000;
 const MAX_ROOMS = 500;
 const MAX_ROOMS_PER_USER = 20;
+/** Over all rooms. Each can count on an equal share, which is 128 KiB when all 500 are open. */
+const HISTORY_BYTES = 64 * 1024 * 1024;
 
 /** The gateway's chat connections. A room has one subscription to the chat service, for as long as it has members. */
 export class Hub {
   readonly #parts: ChatParts;
+  readonly #historyBytes: number;
   readonly #rooms = new Map<string, { room: Room; unsubscribe: () => void }>();
   readonly #outboxes = new Map<Member, Outbox>();
   /** By user, the room of each connection. */
@@ -24,8 +27,9 @@ export class Hub {
   readonly #heartbeat = setInterval(() => this.beat(Date.now()), HEARTBEAT_MS);
   #closed = false;
 
-  constructor(parts: ChatParts) {
+  constructor(parts: ChatParts, historyBytes = HISTORY_BYTES) {
     this.#parts = parts;
+    this.#historyBytes = historyBytes;
   }
 
   checkCapacity(user: User, room: string): void {
@@ -54,7 +58,9 @@ export class Hub {
     this.#outboxes.set(member, outbox);
     this.#countSocket(user, name, 1);
 
-    websocket.on('message', (data, isBinary) => outbox.add(readMessage(data as Buffer, isBinary)));
+    websocket.on('message', (data, isBinary) => {
+      if (member.checkToken(Date.now())) outbox.add(readMessage(data as Buffer, isBinary));
+    });
     websocket.on('close', () => {
       void Promise.resolve(outbox.sending).then(() => this.#outboxes.delete(member));
       this.#countSocket(user, name, -1);
@@ -84,9 +90,27 @@ export class Hub {
 
   #open(name: string) {
     const room = new Room(name);
-    const unsubscribe = subscribe(this.#parts.chat, name, (messages) => room.receive(messages), this.#parts.log);
+    const receive = (messages: ChatMessage[]) => {
+      room.receive(messages);
+      this.#trimHistory();
+    };
+    const unsubscribe = subscribe(this.#parts.chat, name, receive, this.#parts.log);
     this.#rooms.set(name, { room, unsubscribe });
     return { room, unsubscribe };
+  }
+
+  /** The room that holds the most gives way, so that filling some rooms cannot empty the others. */
+  #trimHistory(): void {
+    for (;;) {
+      let total = 0;
+      let largest: Room | undefined;
+      for (const { room } of this.#rooms.values()) {
+        total += room.bytes;
+        if (room.bytes > (largest?.bytes ?? 0)) largest = room;
+      }
+      if (!largest || total <= this.#historyBytes) return;
+      largest.forget(1);
+    }
   }
 
   #countSocket({ id }: User, room: string, change: 1 | -1): void {

@@ -37,8 +37,14 @@ export class Member {
   beat(now: number): void {
     if (!this.#answered) return this.websocket.terminate();
     this.#answered = false;
-    if (now >= this.user.expiresAt) this.websocket.close(4401, 'The token has expired.');
-    else this.websocket.ping();
+    if (this.checkToken(now)) this.websocket.ping();
+  }
+
+  /** Whether it may still post and read. If not, it is asked to close, which a client is free to ignore. */
+  checkToken(now: number): boolean {
+    if (now < this.user.expiresAt) return true;
+    this.websocket.close(4401, 'The token has expired.');
+    return false;
   }
 
   // Errors and pongs are the only writes that do not wait for the client, so only they can pile up.

@@ -5,6 +5,8 @@ import type { Member } from './member.ts';
 /** How much history a newcomer gets. */
 const RECENT = 50;
 const CHUNK_BYTES = 64 * 1024;
+/** About what the objects around one frame take. */
+const ENTRY_BYTES = 400;
 /** The place before a room's first message: `after=0`. */
 const START = rules.positionOf('0');
 
@@ -17,8 +19,12 @@ type Chunk = { bytes: Buffer; cursor: string } | undefined;
  */
 export class Room {
   readonly members = new Set<Member>();
+  /** The memory that the history takes. */
+  bytes = 0;
   readonly #name: string;
   #history: { position: string; frame: Buffer }[] | undefined;
+  /** Whether messages older than the history may have existed. */
+  #isCut = false;
   #flushDue = false;
 
   constructor(name: string) {
@@ -32,11 +38,13 @@ export class Room {
   }
 
   receive(messages: ChatMessage[]): void {
-    const added = messages.map(({ id, user, text, at }) => ({
-      position: rules.positionOf(id),
-      frame: textFrame({ id, room: this.#name, user, text, at }),
-    }));
-    this.#history = [...(this.#history ?? []), ...added].slice(-rules.HISTORY_LENGTH);
+    const history = (this.#history ??= []);
+    for (const { id, user, text, at } of messages) {
+      const frame = textFrame({ id, room: this.#name, user, text, at });
+      history.push({ position: rules.positionOf(id), frame });
+      this.bytes += frame.length + ENTRY_BYTES;
+    }
+    if (history.length >= rules.HISTORY_LENGTH) this.forget(history.length - rules.HISTORY_LENGTH);
 
     // What arrives in one turn of the event loop goes out as one write, and members that are level share its bytes.
     if (this.#flushDue) return;
@@ -48,13 +56,19 @@ export class Room {
     });
   }
 
+  /** Drops this many of the oldest messages. */
+  forget(count: number): void {
+    for (const { frame } of this.#history?.splice(0, count) ?? []) this.bytes -= frame.length + ENTRY_BYTES;
+    this.#isCut = true;
+  }
+
   #serve(member: Member, chunks = new Map<string, Chunk>()): void {
     const history = this.#history;
-    if (!history || !member.open) return;
+    if (!history || !member.open || !member.checkToken(Date.now())) return;
 
-    member.cursor ??= history.at(-RECENT - 1)?.position ?? START;
+    member.cursor ??= (history.at(-RECENT - 1) ?? (this.#isCut ? history[0] : undefined))?.position ?? START;
     // A short history may have lost its beginning too, in a restart or an eviction. Only a client's own ID shows that.
-    const oldest = member.cursor === START ? history.at(-rules.HISTORY_LENGTH) : history[0];
+    const oldest = member.cursor === START && !this.#isCut ? undefined : history[0];
     if (oldest && member.cursor < oldest.position) {
       if (member.socket.writableNeedDrain) return member.websocket.terminate();
       member.tell({ code: 'HISTORY_GAP', message: 'Some earlier messages are no longer held.' });
