@@ -1,0 +1,25 @@
+import { answer } from '../harness/answer.ts';
+import type { Call, Contender } from './contender.ts';
+import { type Load, load } from './load.ts';
+
+// A process loads only its own contender, since memory is compared too.
+const CONTENDERS = {
+  'grpc-mesh': async () => (await import('./grpc-mesh.ts')).mesh,
+  'grpc-static': async () => (await import('./grpc-js.ts')).mutualTls,
+  'grpc-plain': async () => (await import('./grpc-js.ts')).plaintext,
+  'grpc-bare': async () => (await import('./grpc-bare.ts')).bare,
+  'http-mesh': async () => (await import('./http-mesh.ts')).mesh,
+  'http-static': async () => (await import('./http-undici.ts')).mutualTls,
+  'http-plain': async () => (await import('./http-fetch.ts')).plaintext,
+} satisfies Record<string, () => Promise<Contender>>;
+
+export type ContenderName = keyof typeof CONTENDERS;
+
+const contender: Contender = await CONTENDERS[process.argv[2] as ContenderName]();
+let call: Call;
+
+await answer({
+  serve: ({ port }: { port: number }) => contender.serve(port).then(() => null),
+  connect: async ({ port }: { port: number }) => void (call = await contender.connect(port)),
+  load: (asked: Load) => load(call, asked),
+});
