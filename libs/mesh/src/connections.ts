@@ -36,6 +36,8 @@ interface Entry {
 }
 
 const TICK_MS = 500;
+/** How long a connection serves if its peer may be about to leave the old root. A rotation's grace is a multiple of it. */
+const LAGGARD_MS = 2000;
 /** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
 export const FAREWELL_MS = 100;
 
@@ -49,10 +51,13 @@ export class Connections {
   readonly #onClose = new Set<() => void>();
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Infinity;
+  /** The fingerprints of our certificate's root, and of the one before it. */
+  #root: { readonly current: string; readonly former?: string };
 
   constructor(trust: Trust, refusals: Refusals) {
     this.#trust = trust;
     this.#refusals = refusals;
+    this.#root = { current: trust.identity.root.fingerprint };
   }
 
   get all(): Connection[] {
@@ -66,7 +71,11 @@ export class Connections {
     // A certificate is renewed with a third of its life left, so its successor is in place by this time. The client
     // goes first, because it can connect before it switches.
     const lead = Math.min(60_000, Math.max((cutAt - now) / 4, Math.min((cutAt - now) / 2, 2500)));
-    const retireAt = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
+    const aheadOfEnd = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
+    // Other software keeps its connections when it gets a new certificate, and only a new handshake shows that it has.
+    const lags =
+      !connection.isKin && connection.peer.roots.some(({ fingerprint }) => fingerprint === this.#root.former);
+    const retireAt = lags ? Math.min(aheadOfEnd, now + LAGGARD_MS) : aheadOfEnd;
     const entry: Entry = { conduct, retireAt, cutAt, state: 'open' };
     this.#entries.set(connection, entry);
     connection.socket.once('close', () => {
@@ -81,6 +90,8 @@ export class Connections {
   /** Judges every connection again, after the identity or mesh.yaml has changed. */
   review(): void {
     const now = Date.now();
+    const current = this.#trust.identity.root.fingerprint;
+    if (current !== this.#root.current) this.#root = { current, former: this.#root.current };
     for (const [connection, entry] of this.#entries) this.#judge(connection, entry, now);
   }
 

@@ -7,6 +7,9 @@ import { isAllowed, refuse } from '../policy.ts';
 import { destroyAfter, LINGER_MS, stillnessOf } from '../stillness.ts';
 import { DECLINE } from './mesh-headers.ts';
 
+/** A client that has been quiet for less than this is likely to have its next request on the way. */
+const BUSY_MS = 1000;
+
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
 export class ServedConnection implements Conduct {
   readonly connection: Connection;
@@ -16,6 +19,8 @@ export class ServedConnection implements Conduct {
   #lastAllowed: Action | undefined;
   #isRetiring = false;
   #isClosing = false;
+  /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
+  #takesLastRequest = false;
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
   #idle: { since: number; bytesRead: number; headersSince?: number } = { since: Date.now(), bytesRead: 0 };
 
@@ -31,10 +36,12 @@ export class ServedConnection implements Conduct {
 
   /** Returns false if the client has been told, or is about to be, that this request will not be started. */
   begin(request: IncomingMessage, response: ServerResponse): boolean {
-    if (this.#isClosing || this.#isRetiring) {
+    if (this.#isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
       request.resume();
       return false;
     }
+    if (this.#takesLastRequest) response.setHeader('connection', 'close');
+    this.#takesLastRequest = false;
     this.#open.set(response, { request, action: undefined });
     response.once('close', () => {
       this.#open.delete(response);
@@ -51,9 +58,11 @@ export class ServedConnection implements Conduct {
   }
 
   retire(): void {
+    if (this.#isRetiring) return;
     this.#isRetiring = true;
     const last = [...this.#open.keys()].at(-1);
     if (last && !last.headersSent) last.setHeader('connection', 'close');
+    else this.#takesLastRequest = !this.connection.isKin;
     this.#closeIfIdle();
   }
 
@@ -78,6 +87,7 @@ export class ServedConnection implements Conduct {
     if (this.#open.size === 0) {
       if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
       if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
+      if (this.#isRetiring) this.#closeIfIdle();
       return;
     }
     // A handler may take as long as it likes. It is the peer that may not stop in the middle of a body.
@@ -95,7 +105,7 @@ export class ServedConnection implements Conduct {
 
   /** Closing in silence would leave a client that has just sent a request unable to tell whether it ran. */
   #closeIfIdle(): void {
-    if (!this.isIdle) return;
+    if (!this.isIdle || (this.#takesLastRequest && Date.now() - this.#idle.since < BUSY_MS)) return;
     this.#isClosing = true;
     const { socket } = this.connection;
     if (socket.writable) socket.end(DECLINE);
