@@ -2,15 +2,15 @@ import type { Server, ServiceDefinition, UntypedServiceImplementation } from '@g
 import type { PackageDefinition } from '@grpc/proto-loader';
 import type { HealthImplementation } from 'grpc-health-check';
 
-const HEALTH = '/grpc.health.v1.Health/';
+const HEALTH = 'grpc.health.v1.Health';
 
-/** Health, which follows the mesh's readiness, and reflection over the definitions that have been given. */
+/** Health, which follows the mesh's readiness, and reflection over it and the definitions that have been given. */
 export class BuiltInServices {
   readonly #server: Server;
   readonly #names = new Set(['']);
   #loading: Promise<void> | undefined;
   #health: { implementation: HealthImplementation; definition: ServiceDefinition } | undefined;
-  #definitions: PackageDefinition = {};
+  readonly #definitions = new Set<PackageDefinition>();
   #isReady = false;
 
   constructor(server: Server) {
@@ -27,7 +27,7 @@ export class BuiltInServices {
 
   /** A program that brings its own health service keeps it. */
   makeRoomFor(paths: readonly string[]): void {
-    if (!this.#health || !paths.some((path) => path.startsWith(HEALTH))) return;
+    if (!this.#health || !paths.some((path) => path.startsWith(`/${HEALTH}/`))) return;
     this.#server.removeService(this.#health.definition);
     this.#health = undefined;
   }
@@ -37,9 +37,9 @@ export class BuiltInServices {
     this.setReady(this.#isReady);
     if (!definitions) return;
 
-    const { ReflectionService } = await import('@grpc/reflection');
-    this.#definitions = { ...this.#definitions, ...definitions };
-    new ReflectionService(this.#definitions, { services: [...this.#names] }).addToServer({
+    this.#definitions.add(definitions);
+    const { reflectionOf } = await import('./reflection.ts');
+    reflectionOf([...this.#definitions], [...this.#names, HEALTH]).addToServer({
       addService: (service: ServiceDefinition, handlers: UntypedServiceImplementation) => {
         this.#server.removeService(service);
         this.#server.addService(service, handlers);

@@ -117,7 +117,10 @@ test('reflection needs a rule', async () => {
     mesh.grpcClient('api', ServerReflection).ServerReflectionInfo().end({ listServices: '*' }).toArray();
   const { t, web } = await start({}, { allow: ['grpc.reflection.v1.ServerReflection/*'] });
 
-  expect((await list(web))[0].listServicesResponse.service).toEqual([{ name: 'testing.v1.Echo' }]);
+  expect((await list(web))[0].listServicesResponse.service).toEqual([
+    { name: 'grpc.health.v1.Health' },
+    { name: 'testing.v1.Echo' },
+  ]);
   await expect(list(await t.join('other'))).rejects.toMatchObject({ code: status.PERMISSION_DENIED });
 });
 
