@@ -7,6 +7,7 @@ import { type Answer, Exchange } from './exchange.ts';
 import type { HttpsLink } from './https-link.ts';
 import { CODE } from './mesh-headers.ts';
 import type { MeshRequest } from './mesh-request.ts';
+import { headersOf, nativeResponse, wholeResponse } from './whole-response.ts';
 
 const WITHOUT_BODY = new Set([204, 205, 304]);
 
@@ -28,13 +29,13 @@ export async function meshFetch(pool: Pool<HttpsLink>, request: MeshRequest, lim
       'Have it use a status below 600.',
     );
   }
-  const hasBody = request.method !== 'HEAD' && !WITHOUT_BODY.has(answer.status);
+  const { status, headers } = answer;
+  const url = `https://${request.service}${request.path}`;
   const statusText = /^[\t\x20-\x7e]*$/.test(answer.statusText) ? answer.statusText : '';
-  const response = new Response(hasBody ? decoded(answer) : null, { status: answer.status, statusText });
-  for (const [name, values = []] of Object.entries(answer.headers)) {
-    for (const value of typeof values === 'string' ? [values] : values) response.headers.append(name, value);
-  }
-  return Object.defineProperty(response, 'url', { value: `https://${request.service}${request.path}` });
+  const body = request.method === 'HEAD' || WITHOUT_BODY.has(status) ? null : decoded(answer);
+  return body instanceof Uint8Array
+    ? wholeResponse({ url, status, statusText, headers }, body)
+    : nativeResponse({ url, status, statusText, headers: headersOf(headers) }, body);
 }
 
 /** The mesh asks for no compression, but a caller may, and the standard `fetch` undoes it. */

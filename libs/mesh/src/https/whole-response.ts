@@ -1,0 +1,116 @@
+import type { IncomingHttpHeaders } from 'node:http';
+
+export interface ResponseHead {
+  readonly url: string;
+  readonly status: number;
+  readonly statusText: string;
+  readonly headers: IncomingHttpHeaders;
+}
+
+/** A `Response` whose body has all arrived. */
+export function wholeResponse(head: ResponseHead, bytes: Uint8Array): Response {
+  // Not when this file loads: the first mention of `Response` makes Node load all of its own fetch.
+  if (Object.getPrototypeOf(WholeResponse.prototype) === Object.prototype) WholeResponse.inheritFrom(Response);
+  return new WholeResponse(head, bytes) as unknown as Response;
+}
+
+export function nativeResponse(
+  { url, status, statusText, headers }: Omit<ResponseHead, 'headers'> & { headers: Headers },
+  body: Uint8Array | ReadableStream<Uint8Array> | null,
+): Response {
+  return Object.defineProperty(new Response(body, { status, statusText, headers }), 'url', { value: url });
+}
+
+export function headersOf(received: IncomingHttpHeaders): Headers {
+  const headers = new Headers();
+  for (const [name, values = []] of Object.entries(received))
+    for (const value of typeof values === 'string' ? [values] : values) headers.append(name, value);
+  return headers;
+}
+
+const utf8 = new TextDecoder();
+
+/**
+ * Node's `Response` puts every body in a web stream, which costs as much as the rest of a request. This one answers
+ * `text` and `json` from the bytes, and makes one of Node's for whatever else is asked of it.
+ */
+class WholeResponse {
+  readonly #head: ResponseHead;
+  readonly #bytes: Uint8Array;
+  #headers: Headers | undefined;
+  #native: Response | undefined;
+  #isRead = false;
+
+  /** It does not extend `Response`, whose own body would be an empty one for any member that is not overridden here. */
+  static inheritFrom({ prototype }: typeof Response): void {
+    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
+      if (Object.hasOwn(WholeResponse.prototype, name)) continue;
+      const forwarding: PropertyDescriptor & ThisType<WholeResponse> = member.get
+        ? {
+            get(): unknown {
+              return Reflect.get(this.#asNative(), name);
+            },
+          }
+        : {
+            writable: true,
+            value(...given: unknown[]): unknown {
+              return Reflect.apply(member.value as () => unknown, this.#asNative(), given);
+            },
+          };
+      Object.defineProperty(WholeResponse.prototype, name, { configurable: true, ...forwarding });
+    }
+    Object.setPrototypeOf(WholeResponse.prototype, prototype);
+    Reflect.deleteProperty(WholeResponse.prototype, 'constructor');
+  }
+
+  constructor(head: ResponseHead, bytes: Uint8Array) {
+    this.#head = head;
+    this.#bytes = bytes;
+  }
+
+  get url(): string {
+    return this.#head.url;
+  }
+
+  get status(): number {
+    return this.#head.status;
+  }
+
+  get statusText(): string {
+    return this.#head.statusText;
+  }
+
+  get ok(): boolean {
+    return this.#head.status < 300;
+  }
+
+  get headers(): Headers {
+    return (this.#headers ??= headersOf(this.#head.headers));
+  }
+
+  get bodyUsed(): boolean {
+    return this.#native?.bodyUsed ?? this.#isRead;
+  }
+
+  async text(): Promise<string> {
+    return this.#takeText() ?? this.#asNative().text();
+  }
+
+  async json(): Promise<unknown> {
+    const text = this.#takeText();
+    return text === undefined ? this.#asNative().json() : JSON.parse(text);
+  }
+
+  #takeText(): string | undefined {
+    if (this.#native || this.#isRead) return undefined;
+    this.#isRead = true;
+    return utf8.decode(this.#bytes);
+  }
+
+  #asNative(): Response {
+    if (this.#native) return this.#native;
+    this.#native = nativeResponse({ ...this.#head, headers: this.headers }, this.#bytes);
+    if (this.#isRead) void this.#native.arrayBuffer();
+    return this.#native;
+  }
+}
