@@ -1,0 +1,168 @@
+import { once } from 'node:events';
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { status } from '@grpc/grpc-js';
+import { describe, expect, test } from '@jest/globals';
+import { doctor } from 'handfast/probe';
+import { makeCa, makeCrl, put, scratch } from '../libs/identity/src/fixtures/pki.ts';
+import { idOf, joinDeaf, rawClient, statusOf, testMesh, tlsFilesOf, until } from '../libs/mesh/src/fixtures/harness.ts';
+import { callFrom, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
+
+const PORTS = { grpc: 1, https: 1 };
+const SERVICES = {
+  api: { ...PORTS, admin: 1, allow: { ledger: ['*'] } },
+  ledger: { ...PORTS, allow: { api: ['*'] } },
+  other: PORTS,
+};
+
+function copyOf(t, name) {
+  const folder = scratch();
+  cpSync(join(t.certs, name), folder, { recursive: true });
+  return folder;
+}
+
+const refusalsOf = async (t) =>
+  new Set(
+    (await statusOf(t, 'api')).refusals.map(({ protocol, direction, code }) => `${protocol} ${direction} ${code}`),
+  );
+
+test('go-spiffe takes our certificates as X.509-SVIDs, its own and its peer’s, and doctor finds no fault in Go', async () => {
+  const t = await testMesh(SERVICES);
+  const api = await serveNotes(await t.join('api'));
+  const ledger = await goPeer(t, 'ledger', { allow: 'api' });
+  for (const kind of KINDS) {
+    expect(await callFrom(api, 'ledger', kind, 'né€😀')).toEqual({ text: 'né€😀', caller: idOf('api') });
+    expect(await ledger.call('api', kind, 'né€😀')).toEqual({ text: 'né€😀', caller: 'ledger' });
+  }
+  const large = 'x'.repeat(3_000_000);
+  for (const kind of ['Say', 'POST']) {
+    expect((await callFrom(api, 'ledger', kind, large)).text).toHaveLength(large.length);
+    expect((await ledger.call('api', kind, large)).text).toHaveLength(large.length);
+  }
+  expect(await doctor('ledger', { config: t.config, as: 'api' })).toMatchObject({ ok: true, findings: [] });
+});
+
+describe('the mesh refuses Go', () => {
+  test('at an address where it expects another identity', async () => {
+    const t = await testMesh(SERVICES);
+    await goPeer(t, 'ledger', { allow: 'api', folder: join(t.certs, 'other') });
+    const api = await t.join('api');
+    for (const kind of KINDS) {
+      const { message } = await callFrom(api, 'ledger', kind, 'a').catch((error) => error);
+      expect(message).toMatch(new RegExp(`Expected ${idOf('ledger')}, but ledger at \\S+ is ${idOf('other')}`));
+    }
+    expect(await refusalsOf(t)).toEqual(
+      new Set(['grpc outbound IDENTITY_MISMATCH', 'https outbound IDENTITY_MISMATCH']),
+    );
+  });
+
+  test('as a caller with no rule', async () => {
+    const t = await testMesh(SERVICES);
+    await serveNotes(await t.join('api'));
+    const other = await goPeer(t, 'other', { allow: 'api' });
+    for (const kind of GRPC_KINDS) {
+      await expect(other.call('api', kind, 'a')).rejects.toThrow(
+        `code = PermissionDenied desc = [POLICY_DENIED] other may not call testing.v1.Echo/${kind} on api`,
+      );
+    }
+    await expect(other.call('api', 'POST', 'a')).rejects.toThrow(/^403 .*"code":"POLICY_DENIED"/);
+  });
+
+  test.each([
+    ['revoked', 'CERT_REVOKED', (t) => t.revoke('ledger')],
+    ['denied', 'PEER_DENIED', (t) => t.update({}, [idOf('ledger')])],
+  ])('in both directions once it is %s, though it takes no notice', async (_what, code, act) => {
+    const t = await testMesh(SERVICES);
+    const api = await serveNotes(await t.join('api'));
+    const ledger = await goPeer(t, 'ledger', { allow: 'api', folder: copyOf(t, 'ledger') });
+    for (const kind of KINDS) await Promise.all([ledger.call('api', kind, 'a'), callFrom(api, 'ledger', kind, 'a')]);
+
+    await act(t);
+    const ends = ['grpc inbound', 'grpc outbound', 'https inbound', 'https outbound'];
+    await until(async () => expect(await refusalsOf(t)).toEqual(new Set(ends.map((end) => `${end} ${code}`))));
+    for (const kind of GRPC_KINDS) {
+      await expect(ledger.call('api', kind, 'a')).rejects.toThrow('code = Unavailable');
+      await expect(callFrom(api, 'ledger', kind, 'a')).rejects.toThrow(`14 UNAVAILABLE: [${code}]`);
+    }
+    await expect(ledger.call('api', 'POST', 'a')).rejects.toThrow(/EOF|closed|reset/);
+    await expect(callFrom(api, 'ledger', 'POST', 'a')).rejects.toMatchObject({ code });
+  });
+});
+
+describe('Go refuses the mesh', () => {
+  test('at an address where it expects another identity', async () => {
+    const t = await testMesh(SERVICES);
+    await serveNotes(await t.join('api'));
+    const ledger = await goPeer(t, 'ledger', { allow: 'api' });
+    for (const kind of KINDS)
+      await expect(ledger.call('api', kind, 'a', { id: idOf('other') })).rejects.toThrow(
+        new RegExp(`unexpected ID \\\\?"${idOf('api')}`),
+      );
+  });
+
+  test('as a caller with no rule, or on a route that no rule names', async () => {
+    const t = await testMesh(SERVICES);
+    await goPeer(t, 'ledger', { allow: 'api' });
+    const [api, other] = [await t.join('api'), await t.join('other')];
+    for (const kind of GRPC_KINDS) {
+      await expect(callFrom(other, 'ledger', kind, 'a')).rejects.toMatchObject({
+        code: status.PERMISSION_DENIED,
+        details: `${idOf('other')} may not call "testing.v1.Echo/${kind}"`,
+      });
+    }
+    await expect(callFrom(other, 'ledger', 'POST', 'a')).rejects.toThrow(`403 ${idOf('other')} may not call`);
+    await expect(callFrom(api, 'ledger', 'POST', 'a', '/notes/1')).rejects.toThrow(`403 ${idOf('api')} may not call`);
+  });
+
+  test('once it is revoked: on open connections, on new ones, and after the CRL is taken away', async () => {
+    const t = await testMesh(SERVICES);
+    const api = await serveNotes(await joinDeaf(t, 'api'));
+    const files = tlsFilesOf(t, 'api');
+    const ledger = await goPeer(t, 'ledger', { allow: 'api' });
+    for (const kind of KINDS) await callFrom(api, 'ledger', kind, 'a');
+
+    await t.revoke('api');
+    const reason = `the certificate of ${idOf('api')} is revoked`;
+    await until(() => expect(callFrom(api, 'ledger', 'POST', 'a')).rejects.toThrow(`403 ${reason}`));
+    put(join(t.certs, 'ledger'), { 'ca.crl': undefined });
+    for (const kind of KINDS) await expect(ledger.call('api', kind, 'a')).rejects.toThrow(reason);
+    for (const kind of GRPC_KINDS)
+      await expect(callFrom(api, 'ledger', kind, 'a')).rejects.toThrow(`16 UNAUTHENTICATED: ${reason}`);
+    const [alert] = await once(rawClient(t.ports('ledger', 'https')[0], files).resume(), 'error');
+    expect(alert.code).toMatch(/ALERT_BAD_CERTIFICATE$/);
+  });
+});
+
+test('Go demands TLS 1.3 and a certificate, and offers no session to resume', async () => {
+  const t = await testMesh(SERVICES);
+  await goPeer(t, 'ledger', { allow: 'api' });
+  const files = tlsFilesOf(t, 'api');
+  const [port] = t.ports('ledger', 'https');
+  const alertFor = async (options) => (await once(rawClient(port, options).resume(), 'error'))[0].code;
+  expect(await alertFor({ ...files, maxVersion: 'TLSv1.2' })).toMatch(/ALERT_PROTOCOL_VERSION$/);
+  expect(await alertFor({ ca: files.ca })).toMatch(/ALERT_CERTIFICATE_REQUIRED$/);
+
+  const tickets = [];
+  const socket = rawClient(port, files).on('session', (ticket) => tickets.push(ticket));
+  socket.write('GET / HTTP/1.0\r\n\r\n');
+  expect([String(await once(socket, 'data')), tickets]).toEqual([expect.stringMatching(/^HTTP\/1.0 403/), []]);
+});
+
+test('Go keeps its last good files, still learns of a revocation, and does not start on a CRL that it cannot verify', async () => {
+  const t = await testMesh(SERVICES);
+  const api = await serveNotes(await joinDeaf(t, 'api'));
+  const folder = copyOf(t, 'ledger');
+  const ledger = await goPeer(t, 'ledger', { allow: 'api', folder });
+
+  put(folder, { 'tls.key': 'half a k', 'ca.crt': '' });
+  expect(await callFrom(api, 'ledger', 'Say', 'a')).toMatchObject({ text: 'a' });
+  await ledger.logged(/Kept the last good files.*tls\.crt and its key.*ca\.crt/);
+  await t.revoke('api');
+  put(folder, { 'ca.crl': readFileSync(join(t.certs, 'ledger/ca.crl')) });
+  await until(() => expect(callFrom(api, 'ledger', 'Say', 'a')).rejects.toThrow('is revoked'));
+
+  const forged = put(copyOf(t, 'other'), { 'ca.crl': makeCrl(makeCa(), []) });
+  await expect(goPeer(t, 'other', { allow: 'api', folder: forged })).rejects.toThrow(
+    'ca.crl: it holds a list that no trusted CA has signed',
+  );
+});
