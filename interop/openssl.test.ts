@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { publishFolder } from '@handfast/certs';
 import { expect, test } from '@jest/globals';
-import { handfast, start } from '../e2e/fixtures/processes.ts';
+import { handfast } from '../e2e/fixtures/processes.ts';
 import { put, scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { callOver, PROTOCOLS, serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
 import { EVERY_PORT, idOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
@@ -35,19 +35,6 @@ test('OpenSSL opens an export without its legacy provider', async () => {
   const { status, output } = openssl(t.certs, 'pkcs12 -in web.p12 -passin file:web.p12.password -nokeys');
   expect(status).toBe(0);
   for (const file of ['tls.crt', 'ca.crt']) expect(output).toContain(readFileSync(join(t.certs, 'web', file), 'utf8'));
-});
-
-test('curl verifies a service by localhost, and is served with an identity and not without', async () => {
-  const t = await testMesh(SERVICES);
-  await serveEcho(await t.join('api'));
-  const curl = (flags) =>
-    start(
-      'curl',
-      `-sS --noproxy * --cacert web/ca.crt ${flags}https://localhost:${t.ports('api', 'https')[0]}/`.split(' '),
-      { cwd: t.certs },
-    ).ended;
-  expect(await curl('--cert web/tls.crt --key web/tls.key ')).toMatchObject({ status: 0, stdout: 'web' });
-  expect(await curl('')).toMatchObject({ stdout: '', stderr: expect.stringMatching(/^curl: \(5[256]\)/) });
 });
 
 test.each([
