@@ -1,0 +1,61 @@
+import { readFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { expect, test } from '@jest/globals';
+import { start } from '../e2e/fixtures/processes.ts';
+import { scratch } from '../libs/identity/src/fixtures/pki.ts';
+import { listen, testMesh } from '../libs/mesh/src/fixtures/harness.ts';
+import { readReply } from '../libs/probe/src/hello/server-reply.ts';
+import { node24 } from './fixtures/fault-servers.ts';
+
+test("the mesh's own tests pass on Node 24", async () => {
+  const report = join(scratch(), 'report.json');
+  const jest = ['--experimental-vm-modules', 'node_modules/jest/bin/jest.js', '--ci', '--json', '--outputFile', report];
+  const { status, stderr } = await start(node24(), [...jest, 'libs/mesh/', 'libs/identity/']).ended;
+  if (status !== 0) throw new Error(stderr);
+
+  const { numPassedTests, numTotalTests } = JSON.parse(readFileSync(report, 'utf8'));
+  expect(numPassedTests).toBe(numTotalTests);
+  expect(numPassedTests).toBeGreaterThan(300);
+}, 600_000);
+
+/** Passes connections on to `port`, and notes the group in the first hello that the server sends on each. */
+async function wiretap(port) {
+  const groups = [];
+  const tap = createServer((client) => {
+    const server = connect(port, '127.0.0.1').on('error', () => client.destroy());
+    let seen = Buffer.alloc(0);
+    server.on('data', function look(chunk) {
+      const reply = readReply((seen = Buffer.concat([seen, chunk])));
+      if (!reply) return;
+      groups.push(reply.keyExchange);
+      server.off('data', look);
+    });
+    client.pipe(server).pipe(client);
+  });
+  await listen(tap, 0);
+  return { address: `127.0.0.1:${tap.address().port}`, groups };
+}
+
+test('two services on Node 24 agree on post-quantum keys, over gRPC, HTTPS and TCP', async () => {
+  const t = await testMesh({ api: { grpc: 1, https: 1, tcp: 1, allow: { web: ['*'] } }, web: {} });
+  const [grpc, https, tcp] = await Promise.all(
+    ['grpc', 'https', 'tcp'].map((kind) => wiretap(t.ports('api', kind)[0])),
+  );
+  const folder = scratch({
+    // A machine's OpenSSL configuration can choose the groups. This is about what Node and the mesh choose.
+    'openssl.cnf': '',
+    'web.yaml': JSON.stringify({
+      trustDomain: 'test.internal',
+      services: { api: { grpc: grpc.address, https: https.address, tcp: tcp.address }, web: {} },
+    }),
+  });
+  const run = (service, config) =>
+    start(node24(), ['--import', 'tsx', 'interop/fixtures/echo-service.ts', service], {
+      env: { ...t.env, HANDFAST_CONFIG: config, OPENSSL_CONF: join(folder, 'openssl.cnf') },
+    });
+
+  await run('api', t.config).printed('serving');
+  expect(await run('web', join(folder, 'web.yaml')).ended).toMatchObject({ status: 0, stdout: 'web web web\n' });
+  for (const { groups } of [grpc, https, tcp]) expect(new Set(groups)).toEqual(new Set(['X25519MLKEM768']));
+});
