@@ -1,0 +1,75 @@
+import { readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { describe, expect, test } from '@jest/globals';
+import { parse } from 'yaml';
+import { start } from '../e2e/fixtures/processes.ts';
+import { accepts } from '../e2e/fixtures/shop-processes.ts';
+import { scratch } from '../libs/identity/src/fixtures/pki.ts';
+import { testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
+import { goTool } from './fixtures/go-tools.ts';
+
+const PAGE = readFileSync('docs/migrating.md', 'utf8');
+const blocks = (language) =>
+  [...PAGE.matchAll(/^```(\w+)\n([^]*?)^```/gm)].flatMap(([, kind, code]) => (kind === language ? code : []));
+const DIFFS = Object.fromEntries(blocks('diff').map((diff) => [/\w[\w-]+\.mjs/.exec(diff)[0], diff]));
+const DROPPED = { before: /^\+.*\n/gm, after: /^-.*\n/gm };
+const PAIRS = [
+  ['echo-server.mjs', 'echo-client.mjs', 7001, 'hello\n'],
+  ['notes-express.mjs', 'notes-client.mjs', 7002, '{"id":"7"}\n'],
+  ['notes-fastify.mjs', 'notes-client.mjs', 7002, '{"id":"7"}\n'],
+];
+
+/** The page's mesh and one side of its diffs, with free ports in place of the printed ones. */
+async function setUp(side) {
+  const { trustDomain, services } = parse(blocks('yaml')[0]);
+  const { echo, notes } = services;
+  const t = await testMesh({ ...services, echo: { ...echo, grpc: 1 }, notes: { ...notes, https: 1 } }, { trustDomain });
+  const ports = { [echo.grpc]: t.ports('echo', 'grpc')[0], [notes.https]: t.ports('notes', 'https')[0] };
+  const withPorts = (code) => code.replaceAll(/\b700\d\b/g, (port) => ports[port]);
+  const programs = Object.entries(DIFFS).map(([name, diff]) => [
+    name,
+    withPorts(diff.replaceAll(DROPPED[side], '').replaceAll(/^./gm, '')),
+  ]);
+  const cwd = scratch({ ...Object.fromEntries(programs), 'echo.proto': readFileSync('proto/testing/v1/echo.proto') });
+  symlinkSync(resolve('node_modules'), join(cwd, 'node_modules'));
+
+  const env = { ...t.env, TSX_TSCONFIG_PATH: resolve('tsconfig.json') };
+  const run = (name) => start(process.execPath, [...(side === 'after' ? ['--import', 'tsx'] : []), name], { cwd, env });
+  async function serve(name, port) {
+    const { child, output } = run(name);
+    await until(() => child.exitCode !== null || accepts(ports[port]), 60_000);
+    expect([child.exitCode, output.stderr]).toEqual([null, expect.any(String)]);
+  }
+  return { t, withPorts, run, serve };
+}
+
+test('every example is run', () => {
+  expect(new Set(Object.keys(DIFFS))).toEqual(new Set(PAIRS.flatMap(([server, client]) => [server, client])));
+  expect(PAGE.match(/^```\w+/gm)).toHaveLength(blocks('diff').length + blocks('go').length + 2);
+});
+
+describe.each(Object.keys(DROPPED))('%s the change', (side) => {
+  test.each(PAIRS)('%s answers %s', async (server, client, port, stdout) => {
+    const { run, serve } = await setUp(side);
+    await serve(server, port);
+    expect(await run(client).ended).toMatchObject({ status: 0, stdout });
+  });
+});
+
+test('the commands for other clients work as printed', async () => {
+  const { t, withPorts, serve } = await setUp('after');
+  await Promise.all([serve('echo-server.mjs', 7001), serve('notes-express.mjs', 7002)]);
+  const env = { PATH: `${dirname(goTool('grpcurl'))}:${process.env.PATH}`, no_proxy: '*' };
+  expect(await start('sh', ['-ec', withPorts(blocks('sh')[0])], { cwd: dirname(t.certs), env }).ended).toMatchObject({
+    status: 0,
+    stdout: '{"id":"7"}{\n  "text": "hello"\n}\n',
+  });
+});
+
+test('the Go examples are lines of the peer that the other tests run', () => {
+  const [server, client] = blocks('go');
+  const body = (name) => readFileSync(`interop/go/peer/${name}`, 'utf8').replaceAll(/^\t/gm, '');
+  expect(blocks('go')).toHaveLength(2);
+  expect(body('main.go')).toContain(server);
+  expect(body('client.go')).toContain(client);
+});
