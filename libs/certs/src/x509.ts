@@ -133,7 +133,15 @@ function nameOf(commonName: string): Asn1 {
   return pki.distinguishedNameToAsn1(draft.subject);
 }
 
-const publicKeyOf = (key: KeyObject) => createPublicKey(key).export({ type: 'spki', format: 'der' });
+/** OpenSSL 3.0 takes longer to export a key than to sign with it, and each certificate asks three times. */
+const publicKeys = new WeakMap<KeyObject, Buffer>();
+
+function publicKeyOf(key: KeyObject): Buffer {
+  const der = publicKeys.get(key) ?? createPublicKey(key).export({ type: 'spki', format: 'der' });
+  publicKeys.set(key, der);
+  return der;
+}
+
 const keyId = (key: KeyObject) => createHash('sha256').update(publicKeyOf(key)).digest().subarray(0, 20);
 const authorityKeyId = (key: KeyObject) => ({ id: '2.5.29.35', value: sequence(tagged(0, keyId(key))) });
 

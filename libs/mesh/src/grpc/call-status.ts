@@ -39,7 +39,7 @@ export function statusOfTrailers(
   httpStatus: number | undefined,
   label: string,
 ): StatusObject {
-  const { 'grpc-status': code, 'grpc-message': message = '', ...rest } = trailers;
+  const { 'grpc-status': code, 'grpc-message': message = '' } = trailers;
   if (typeof code !== 'string' || !/^\d{1,2}$/.test(code)) {
     const fault = new HandfastError(
       'PROTOCOL_ERROR',
@@ -48,7 +48,16 @@ export function statusOfTrailers(
     );
     return statusOfFault(fault, STATUS_OF_HTTP[httpStatus ?? 0] ?? status.UNKNOWN);
   }
-  return { code: Number(code), details: decoded(String(message)), metadata: Metadata.fromHttp2Headers(rest) };
+  return { code: Number(code), details: decoded(String(message)), metadata: metadataIn(trailers) };
+}
+
+/** Most trailers hold only the status, and then nothing is copied. */
+function metadataIn(trailers: IncomingHttpHeaders): Metadata {
+  let rest: IncomingHttpHeaders | undefined;
+  for (const name in trailers)
+    if (name !== 'grpc-status' && name !== 'grpc-message')
+      (rest ??= Object.create(null) as IncomingHttpHeaders)[name] = trailers[name];
+  return rest ? Metadata.fromHttp2Headers(rest) : new Metadata();
 }
 
 export function statusOfReset(resetCode: number, label: string): StatusObject {

@@ -48,6 +48,7 @@ export class MeshCall implements AttemptListener {
   #record: CallRecord | undefined;
   #attempt: Attempt | undefined;
   #peer: string;
+  #requestId: string | undefined;
   #deadlineTimer: NodeJS.Timeout | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
   #wantsMessage = false;
@@ -71,7 +72,6 @@ export class MeshCall implements AttemptListener {
     if (this.#result) return this.#report(this.#result);
     this.#metadata = metadata.clone();
     this.#isIdempotent = method.isIdempotent || metadata.getOptions().idempotentRequest === true;
-    if (this.#metadata.get(REQUEST_ID).length === 0) this.#metadata.set(REQUEST_ID, scope?.id ?? randomUUID());
     this.#record = pool.record({ protocol: 'grpc', path: method.path }, method.requestStream || method.responseStream);
 
     if (scope?.isCancelled) return this.#onCancel();
@@ -192,8 +192,9 @@ export class MeshCall implements AttemptListener {
   }
 
   #headers(): OutgoingHttpHeaders {
-    const { service, method, deadline } = this.#plan;
+    const { service, method, deadline, scope } = this.#plan;
     const headers = Object.assign(this.#metadata.toHttp2Headers(), this.#record?.span?.headers());
+    headers[REQUEST_ID] ??= this.#requestId ??= scope?.id ?? randomUUID();
     headers[':method'] = 'POST';
     headers[':path'] = method.path;
     headers[':authority'] = service;
