@@ -45,7 +45,7 @@ export async function withAuthority<T>(
     const names = new Set([...topology.services.keys(), ...servicesIn(certs)]);
     const folders = new Map([...names].map((name) => [name, readPublished(join(certs, name), roots)]));
     catchUp(state, folders, now);
-    for (const name of markedBans(certs)) revokeAll(state, name, now);
+    revokeAll(state, markedBans(certs), now);
 
     function save(): void {
       const text = serialiseState(state);

@@ -14,8 +14,9 @@ export function markedBans(certs: string): string[] {
 
 export function markBans(certs: string, banned: readonly string[]): void {
   const folder = folderIn(certs);
+  const wanted = new Set(banned);
   writing(folder, () => {
-    for (const name of markedBans(certs)) if (!banned.includes(name)) rmSync(join(folder, name));
+    for (const name of markedBans(certs)) if (!wanted.has(name)) rmSync(join(folder, name));
     for (const name of banned.filter((each) => !existsSync(join(folder, each)))) {
       mkdirSync(folder, { recursive: true });
       writeAtomically(join(folder, name), '', WORLD_READABLE);

@@ -73,7 +73,7 @@ export function revokeService(site: Site, name: string): Promise<number> {
     );
     const isForeign = folders.get(name)?.isForeign;
     if (isForeign && !isRecorded) throw foreign;
-    const count = revokeAll(state, name, now);
+    const count = revokeAll(state, [name], now);
     reconcile(authority, { wants: () => false });
     if (isForeign) throw foreign;
 

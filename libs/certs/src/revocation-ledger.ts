@@ -15,12 +15,13 @@ import { createRevocationList } from './x509.ts';
 
 const CRL_TTL = 30 * DAY;
 
-/** Bans a service, and revokes its live certificates under every root. Returns how many were not yet revoked. */
-export function revokeAll(state: CaState, service: string, now: number): number {
+/** Bans services, and revokes their live certificates under every root. Returns how many were not yet revoked. */
+export function revokeAll(state: CaState, services: readonly string[], now: number): number {
+  const names = new Set(services);
   const known = new Set(state.revoked.map(({ serial }) => serial));
-  const live = state.issued.filter((entry) => entry.service === service && !known.has(entry.serial));
+  const live = state.issued.filter((entry) => names.has(entry.service) && !known.has(entry.serial));
   state.revoked = [...state.revoked, ...live.map(({ serial, root }) => ({ serial, root, revokedAt: now }))];
-  if (!state.banned.includes(service)) state.banned.push(service);
+  state.banned = [...new Set([...state.banned, ...names])];
   return live.length;
 }
 
@@ -51,13 +52,15 @@ export function catchUp(state: CaState, folders: ReadonlyMap<string, Published>,
   // A peer whose clock is behind still accepts a certificate that has only just expired here.
   state.issued = state.issued.filter(({ notAfter }) => notAfter + BACKDATE_MS > now);
   const recorded = new Set(state.issued.map(({ serial }) => serial));
+  const missed: string[] = [];
   for (const [service, { leaf, root }] of folders) {
     if (!leaf || !root || !roots.includes(root)) continue;
     if (!recorded.has(leaf.serial) && leaf.notAfter > now) {
       state.issued.push({ service, serial: leaf.serial, root: root.fingerprint, notAfter: leaf.notAfter });
     }
-    if (learned.has(leaf.serial)) revokeAll(state, service, now);
+    if (learned.has(leaf.serial)) missed.push(service);
   }
+  revokeAll(state, missed, now);
 }
 
 /** Signs new lists if they would say something new, or the present ones are getting old. */
