@@ -25,6 +25,8 @@ export interface Limits {
   readonly connections: number;
   /** Inbound connections from one SPIFFE ID on each port. */
   readonly connectionsPerPeer: number;
+  /** Outbound HTTPS connections to one replica. Each carries one call at a time, and more calls wait their turn. */
+  readonly connectionsPerReplica: number;
   /** Unfinished inbound handshakes on each port. One more drops the oldest. */
   readonly handshakes: number;
 }
@@ -41,6 +43,7 @@ const DEFAULTS: Limits = {
   headerBytes: 16 * 1024,
   connections: 10_000,
   connectionsPerPeer: 2000,
+  connectionsPerReplica: 256,
   handshakes: 1000,
 };
 

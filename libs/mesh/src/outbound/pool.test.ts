@@ -77,6 +77,21 @@ test('two services at one address share no connection', async () => {
   await expect(callOver.grpc(web, 'impostor')).rejects.toMatchObject({ code: 'IDENTITY_MISMATCH' });
 });
 
+test('fetch has as many calls in flight as connectionsPerReplica allows, and the rest wait for those connections', async () => {
+  const t = await testMesh({ api: replicas(1), web: {} });
+  const [held, sockets] = [[], new Set()];
+  const api = await t.join('api');
+  await api.serveHttps((request, response) => {
+    sockets.add(request.socket);
+    if (held.push(() => response.end(request.url)) === 12) for (const reply of held.splice(0)) reply();
+  });
+  const web = await t.join('web', { limits: { connectionsPerReplica: 12 } });
+
+  const paths = Array.from({ length: 120 }, (_, index) => `/${index}`);
+  expect(await Promise.all(paths.map(async (path) => (await web.fetch('api', path)).text()))).toEqual(paths);
+  expect(sockets.size).toBe(12);
+});
+
 test('an idle client lets its connections go, and calls again later', async () => {
   const t = await testMesh({ api: replicas(1), web: {} });
   await serveEcho(await t.join('api'));

@@ -23,7 +23,6 @@ export interface LinkKind<L extends Link> {
 export type Taker<L> = (result: L | HandfastError) => void;
 
 const UPKEEP_MS = 100;
-const MAX_LINKS = 256;
 const MAX_DIALS = 8;
 /** A link this close to its certificate's end is a last resort. */
 const ENDING_MS = 1000;
@@ -98,18 +97,17 @@ export class Pool<L extends Link> {
   }
 
   #pick(now: number): L | undefined {
-    const isFree = (link: L) => !link.isSpent && (this.#kind.isShared || link.calls === 0);
-    const link = this.#next((each) => isFree(each) && each.endsAt - now > ENDING_MS) ?? this.#next(isFree);
+    const link = this.#next(now + ENDING_MS) ?? this.#next(-Infinity);
     link?.take(now);
     return link;
   }
 
-  #next(fits: (link: L) => boolean): L | undefined {
+  #next(outlasting: number): L | undefined {
     for (let tried = 0; tried < this.#replicas.length; tried++) {
       this.#turn = (this.#turn + 1) % this.#replicas.length;
-      // The newest first, which lets a surplus fall idle and close.
-      const link = this.#replicas[this.#turn]?.links.findLast(fits);
-      if (link) return link;
+      const free = this.#replicas[this.#turn]?.free ?? [];
+      const at = free.findLastIndex(({ isSpent, endsAt }) => !isSpent && endsAt > outlasting);
+      if (at >= 0) return this.#kind.isShared ? free[at] : free.splice(at, 1)[0];
     }
     return undefined;
   }
@@ -180,12 +178,13 @@ export class Pool<L extends Link> {
     if (this.#kind.isShared) return;
 
     // More links go only to replicas that are known to answer, and to the one with the fewest first.
+    const { connectionsPerReplica } = this.#member.limits;
     const load = ({ links, dials }: Replica<L>) => links.length + dials;
     const proven = rested.filter(({ links }) => links.length > 0);
     let lacking = this.#waiting.size - proven.reduce((sum, { dials }) => sum + dials, 0);
     for (; lacking > 0; lacking--) {
       const [replica] = proven
-        .filter((each) => each.dials < (each.fault ? 1 : MAX_DIALS) && load(each) < MAX_LINKS)
+        .filter((each) => each.dials < (each.fault ? 1 : MAX_DIALS) && load(each) < connectionsPerReplica)
         .toSorted((one, other) => load(one) - load(other));
       if (!replica) return;
       this.#dial(replica);
@@ -209,11 +208,13 @@ export class Pool<L extends Link> {
     const replaced = replica.links.find(({ isStale }) => isStale);
     replica.succeeded();
     replica.links.push(link);
+    replica.offer(link);
     link.onChange = () => {
       if (link.isSpent && replica.links.includes(link)) {
-        replica.links = replica.links.filter((each) => each !== link);
+        replica.remove(link);
         this.#upkeptAt = 0;
       }
+      if (!link.isSpent && link.calls === 0 && !this.#kind.isShared) replica.offer(link);
       this.#serveWaiting();
     };
     this.#member.connections.add(connection, {

@@ -13,6 +13,8 @@ export class Replica<L extends Link = Link> {
   readonly target: Target;
   /** Those in use, oldest first. */
   links: L[] = [];
+  /** Those that can take a call, so that finding one does not mean passing thousands that are busy. The last is best. */
+  free: L[] = [];
   dials = 0;
   /** Why the latest dial failed, until one succeeds. */
   fault: HandfastError | undefined;
@@ -22,6 +24,17 @@ export class Replica<L extends Link = Link> {
 
   constructor(target: Target) {
     this.target = target;
+  }
+
+  /** The link that was used last is used next, which lets a surplus fall idle and close. */
+  offer(link: L): void {
+    if (link.isStale) this.free.unshift(link);
+    else this.free.push(link);
+  }
+
+  remove(link: L): void {
+    this.links = this.links.filter((each) => each !== link);
+    this.free = this.free.filter((each) => each !== link);
   }
 
   succeeded(): void {
