@@ -1,7 +1,7 @@
 import { constants } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer, type DetailedPeerCertificate, type TLSSocket } from 'node:tls';
+import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
 import {
   attempt,
   bundleForTls,
@@ -10,7 +10,7 @@ import {
   isRevoked,
   messageOf,
   parseBundle,
-  parseCertificates,
+  presentedOn,
   printable,
 } from '@handfast/identity';
 import type { Address } from '@handfast/topology';
@@ -105,13 +105,8 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
 /** Given the lists, OpenSSL would also refuse every client of a CA that has no list, or a stale one. */
 function revocationOf(socket: TLSSocket, { revocations }: Trust): string | undefined {
   if (revocations.length === 0) return undefined;
-  // A root is its own issuer, and a set takes it only once.
-  const chain = new Set<Partial<DetailedPeerCertificate>>([socket.getPeerCertificate(true)]);
-  for (const { raw = Buffer.of(), issuerCertificate } of chain) {
-    const parsed = attempt(() => parseCertificates(raw, "The client's certificate"));
-    if (parsed instanceof HandfastError) return parsed.code;
-    if (parsed.some((each) => isRevoked(revocations, each))) return 'CERT_REVOKED';
-    if (issuerCertificate) chain.add(issuerCertificate);
-  }
-  return undefined;
+  const chain = attempt(() => presentedOn(socket, "The client's certificate"));
+  if (chain instanceof HandfastError) return chain.code;
+  if (chain.length === 0) return 'CLIENT_CERT_REQUIRED';
+  return chain.some((each) => isRevoked(revocations, each)) ? 'CERT_REVOKED' : undefined;
 }
