@@ -8,6 +8,7 @@ import { fetch } from './contests/fetch.ts';
 import { grpc } from './contests/grpc.ts';
 import { memory } from './contests/memory.ts';
 import { closeMeshes } from './contests/pair.ts';
+import { grpcProfile } from './contests/profile.ts';
 import { buildPrograms, toolVersions } from './contests/programs.ts';
 import { rotation } from './contests/rotation.ts';
 import { scan } from './contests/scan.ts';
@@ -20,15 +21,16 @@ await new Command('npm run bench --')
   .description('Measures Handfast beside its alternatives. Exits 1 if a contest cannot be run, not if it is lost.')
   .addArgument(new Argument('[contest...]', 'default: all').choices(Object.keys(CONTESTS)))
   .option('--rounds <n>', 'how often each contender is measured', roundsArgument, 5)
-  .action((names: Name[], { rounds }: { rounds: number }) =>
-    run(names.length > 0 ? names : (Object.keys(CONTESTS) as Name[]), rounds).catch((error: Error) => {
+  .option('--profile', 'instead, show where the CPU time of a gRPC call goes')
+  .action((names: Name[], { rounds, profile }: { rounds: number; profile?: true }) =>
+    run(rounds, profile ? grpcProfile : () => compare(names, rounds)).catch((error: Error) => {
       console.error(error.message);
       process.exitCode = 1;
     }),
   )
   .parseAsync();
 
-async function run(names: Name[], rounds: number): Promise<void> {
+async function run(rounds: number, measure: (rounds: number) => Promise<string>): Promise<void> {
   const versions = [`node ${process.versions.node}`, ...toolVersions()];
   console.error('Building…');
   buildPrograms();
@@ -36,15 +38,26 @@ async function run(names: Name[], rounds: number): Promise<void> {
   for (const name of Object.keys(process.env))
     if (/^(HANDFAST_|SHOP_|SPIFFE_|OTEL_|NODE_|GRPC_|DATABASE_URL|REDIS_URL)/.test(name)) delete process.env[name];
 
-  const comparisons: Comparison[] = [];
-  for (const name of names) {
-    console.error(`Measuring ${name}…`);
-    comparisons.push(...(await CONTESTS[name](rounds).finally(() => stopChildren().then(closeMeshes))));
-  }
+  const results = await measure(rounds).finally(cleanUp);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB; ${versions.join(', ')}`,
   );
-  console.log(`Medians of ${rounds} rounds, with the least and the most in brackets.\n\n${report(comparisons)}`);
+  console.log(`Medians of ${rounds} rounds.\n\n${results}`);
+}
+
+async function compare(names: Name[], rounds: number): Promise<string> {
+  const comparisons: Comparison[] = [];
+  for (const name of names.length > 0 ? names : (Object.keys(CONTESTS) as Name[])) {
+    console.error(`Measuring ${name}…`);
+    comparisons.push(...(await CONTESTS[name](rounds)));
+    await cleanUp();
+  }
+  return report(comparisons);
+}
+
+async function cleanUp(): Promise<void> {
+  await stopChildren();
+  await closeMeshes();
 }
 
 function roundsArgument(text: string): number {

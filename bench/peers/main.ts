@@ -1,6 +1,7 @@
 import { answer } from '../harness/answer.ts';
 import type { Call, Contender } from './contender.ts';
 import { type Load, load } from './load.ts';
+import { startProfile } from './profile.ts';
 
 // A process loads only its own contender, since memory is compared too.
 const CONTENDERS = {
@@ -17,9 +18,12 @@ export type ContenderName = keyof typeof CONTENDERS;
 
 const contender: Contender = await CONTENDERS[process.argv[2] as ContenderName]();
 let call: Call;
+let stopProfile: () => unknown;
 
 await answer({
   serve: ({ port }: { port: number }) => contender.serve(port).then(() => null),
   connect: async ({ port }: { port: number }) => void (call = await contender.connect(port)),
   load: (asked: Load) => load(call, asked),
+  startProfile: async () => void (stopProfile = await startProfile()),
+  stopProfile: () => stopProfile(),
 });
