@@ -32,7 +32,7 @@ jobs:
       - run: npm run typecheck
       - run: npm test
 
-  # .ci/run installs Debian's packages, and its container tests make namespaces of their own.
+  # .ci/run installs Debian's packages, and its container and testssl.sh tests make namespaces of their own.
   everything:
     runs-on: ubuntu-24.04
     timeout-minutes: 60
@@ -45,7 +45,9 @@ jobs:
       - uses: actions/setup-go@v6
         with:
           go-version-file: interop/k8s/go.mod
-          cache-dependency-path: interop/**/go.sum
+          cache-dependency-path: |
+            interop/**/go.sum
+            bench/go/go.sum
       - uses: azure/setup-kubectl@v4
         with: { version: v1.33.1 }
       - run: bash .ci/run

@@ -1,0 +1,14 @@
+import { basename } from 'node:path';
+
+/** On a fresh clone jest would go by the size of a file, and leave these to run alone at the end. */
+const LONGEST = ['acme-gateway', 'k8s-schemas', 'node24', 'testssl', 'shop', 'k8s-kubectl', 'page', 'acme-renewal'];
+
+const rank = ({ path }) => [...LONGEST, basename(path, '.test.ts')].indexOf(basename(path, '.test.ts'));
+
+export default class LongestFirst {
+  sort(tests) {
+    return tests.toSorted((one, other) => rank(one) - rank(other));
+  }
+
+  cacheResults() {}
+}
