@@ -1,11 +1,23 @@
 import { once } from 'node:events';
 import { cpSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
 import { describe, expect, test } from '@jest/globals';
 import { doctor } from 'handfast/probe';
 import { makeCa, makeCrl, put, scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { idOf, joinDeaf, rawClient, statusOf, testMesh, tlsFilesOf, until } from '../libs/mesh/src/fixtures/harness.ts';
+import {
+  idOf,
+  joinDeaf,
+  listen,
+  rawClient,
+  statusOf,
+  testMesh,
+  tlsFilesOf,
+  until,
+} from '../libs/mesh/src/fixtures/harness.ts';
+import { DECLINE } from '../libs/mesh/src/https/mesh-headers.ts';
 import { callFrom, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
 
 const PORTS = { grpc: 1, https: 1 };
@@ -131,6 +143,18 @@ describe('Go refuses the mesh', () => {
     const [alert] = await once(rawClient(t.ports('ledger', 'https')[0], files).resume(), 'error');
     expect(alert.code).toMatch(/ALERT_BAD_CERTIFICATE$/);
   });
+});
+
+test('Go sends a request again, body and all, if a retiring server has declined it', async () => {
+  const t = await testMesh(SERVICES);
+  const bodies = [];
+  const server = createServer(tlsFilesOf(t, 'api'), async (request, response) => {
+    if (bodies.push(await text(request)) === 1) request.socket.end(DECLINE);
+    else response.end('{"text":"taken"}');
+  });
+  await listen(server, t.ports('api', 'https')[0]);
+  const ledger = await goPeer(t, 'ledger', { allow: 'api' });
+  expect([await ledger.call('api', 'POST', 'né'), bodies]).toEqual([{ text: 'taken' }, ['né', 'né']]);
 });
 
 test('Go demands TLS 1.3 and a certificate, and offers no session to resume', async () => {
