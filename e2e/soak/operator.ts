@@ -1,0 +1,22 @@
+// The cert script's operations, in a process of their own: they wait for the disk, and must not hold up the traffic.
+import { issueCertificates, revokeService, rotateCertificates, rotateRoot } from '@handfast/certs';
+import { loadTopology } from '@handfast/topology';
+import { readState } from '../../libs/certs/src/ca-state.ts';
+import { answer } from '../../bench/harness/answer.ts';
+
+const [config, certs] = process.argv.slice(2);
+const site = { topology: loadTopology(config), certs };
+const done = () => true;
+
+await answer({
+  rotate: () => rotateCertificates(site, []).then(done),
+  rotateRoot: () => rotateRoot({ config, certs }, { settle: 1000, grace: 1000 }).then(done),
+  issue: (service) => issueCertificates(site, [service]).then(done),
+  /** Gives how many serials each root has revoked. */
+  async revoke(service) {
+    await revokeService(site, service);
+    const counts = {};
+    for (const { root } of readState(certs).revoked) counts[root] = (counts[root] ?? 0) + 1;
+    return counts;
+  },
+});
