@@ -1,12 +1,11 @@
 import { once } from 'node:events';
-import { cpSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
 import { describe, expect, test } from '@jest/globals';
 import { doctor } from 'handfast/probe';
-import { makeCa, makeCrl, put, scratch } from '../libs/identity/src/fixtures/pki.ts';
+import { put } from '../libs/identity/src/fixtures/pki.ts';
 import {
   idOf,
   joinDeaf,
@@ -18,7 +17,7 @@ import {
   until,
 } from '../libs/mesh/src/fixtures/harness.ts';
 import { DECLINE } from '../libs/mesh/src/https/mesh-headers.ts';
-import { callFrom, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
+import { callFrom, copyOf, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
 
 const PORTS = { grpc: 1, https: 1 };
 const SERVICES = {
@@ -26,12 +25,6 @@ const SERVICES = {
   ledger: { ...PORTS, allow: { api: ['*'] } },
   other: PORTS,
 };
-
-function copyOf(t, name) {
-  const folder = scratch();
-  cpSync(join(t.certs, name), folder, { recursive: true });
-  return folder;
-}
 
 const refusalsOf = async (t) =>
   new Set(
@@ -155,38 +148,4 @@ test('Go sends a request again, body and all, if a retiring server has declined 
   await listen(server, t.ports('api', 'https')[0]);
   const ledger = await goPeer(t, 'ledger', { allow: 'api' });
   expect([await ledger.call('api', 'POST', 'né'), bodies]).toEqual([{ text: 'taken' }, ['né', 'né']]);
-});
-
-test('Go demands TLS 1.3 and a certificate, and offers no session to resume', async () => {
-  const t = await testMesh(SERVICES);
-  await goPeer(t, 'ledger', { allow: 'api' });
-  const files = tlsFilesOf(t, 'api');
-  const [port] = t.ports('ledger', 'https');
-  const alertFor = async (options) => (await once(rawClient(port, options).resume(), 'error'))[0].code;
-  expect(await alertFor({ ...files, maxVersion: 'TLSv1.2' })).toMatch(/ALERT_PROTOCOL_VERSION$/);
-  expect(await alertFor({ ca: files.ca })).toMatch(/ALERT_CERTIFICATE_REQUIRED$/);
-
-  const tickets = [];
-  const socket = rawClient(port, files).on('session', (ticket) => tickets.push(ticket));
-  socket.write('GET / HTTP/1.0\r\n\r\n');
-  expect([String(await once(socket, 'data')), tickets]).toEqual([expect.stringMatching(/^HTTP\/1.0 403/), []]);
-});
-
-test('Go keeps its last good files, still learns of a revocation, and does not start on a CRL that it cannot verify', async () => {
-  const t = await testMesh(SERVICES);
-  const api = await serveNotes(await joinDeaf(t, 'api'));
-  const folder = copyOf(t, 'ledger');
-  const ledger = await goPeer(t, 'ledger', { allow: 'api', folder });
-
-  put(folder, { 'tls.key': 'half a k', 'ca.crt': '' });
-  expect(await callFrom(api, 'ledger', 'Say', 'a')).toMatchObject({ text: 'a' });
-  await ledger.logged(/Kept the last good files.*tls\.crt and its key.*ca\.crt/);
-  await t.revoke('api');
-  put(folder, { 'ca.crl': readFileSync(join(t.certs, 'ledger/ca.crl')) });
-  await until(() => expect(callFrom(api, 'ledger', 'Say', 'a')).rejects.toThrow('is revoked'));
-
-  const forged = put(copyOf(t, 'other'), { 'ca.crl': makeCrl(makeCa(), []) });
-  await expect(goPeer(t, 'other', { allow: 'api', folder: forged })).rejects.toThrow(
-    'ca.crl: it holds a list that no trusted CA has signed',
-  );
 });

@@ -1,6 +1,9 @@
 package member
 
 import (
+	"context"
+	"fmt"
+	"net"
 	"net/http"
 	"time"
 
@@ -10,11 +13,12 @@ import (
 
 const (
 	handshakeTimeout = 5 * time.Second
-	// The mesh's clients close an idle connection after 30 seconds, and its servers after 60. The client goes first.
-	clientIdleTimeout = 30 * time.Second
+	// Longer than the 30 seconds after which the mesh's clients close an idle connection, so that they go first.
 	serverIdleTimeout = 60 * time.Second
 	maxResends        = 10
 )
+
+type openedAt struct{}
 
 // HTTPSServer makes a server that enforces the rules. Start it with ServeTLS or ListenAndServeTLS, and no file names.
 func (m *Member) HTTPSServer(rules Rules, routes *http.ServeMux) *http.Server {
@@ -22,8 +26,14 @@ func (m *Member) HTTPSServer(rules Rules, routes *http.ServeMux) *http.Server {
 		TLSConfig:         m.serverTLS(),
 		ReadHeaderTimeout: handshakeTimeout,
 		IdleTimeout:       serverIdleTimeout,
+		ConnContext: func(ctx context.Context, _ net.Conn) context.Context {
+			return context.WithValue(ctx, openedAt{}, time.Now())
+		},
 		Handler: http.HandlerFunc(func(response http.ResponseWriter, request *http.Request) {
 			caller, err := m.caller(request.TLS)
+			if err != nil || time.Since(request.Context().Value(openedAt{}).(time.Time)) > connectionAge {
+				response.Header().Set("Connection", "close")
+			}
 			// Asking the router leaves no path that it and the rules could read differently.
 			if _, route := routes.Handler(request); err == nil && !rules.allow(caller, route) {
 				err = deniedError(caller, request.Method+" "+request.URL.Path)
@@ -43,7 +53,7 @@ func (m *Member) HTTPSClient(server spiffeid.ID) *http.Client {
 		Transport: resender{&http.Transport{
 			TLSClientConfig:     m.clientTLS(server),
 			TLSHandshakeTimeout: handshakeTimeout,
-			IdleConnTimeout:     clientIdleTimeout,
+			IdleConnTimeout:     connectionAge,
 		}},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
@@ -59,6 +69,12 @@ func HTTPSCaller(request *http.Request) spiffeid.ID {
 type resender struct{ next http.RoundTripper }
 
 func (r resender) RoundTrip(request *http.Request) (*http.Response, error) {
+	if request.URL.Scheme != "https" {
+		if request.Body != nil {
+			request.Body.Close()
+		}
+		return nil, fmt.Errorf("the scheme %q would check no identity: use https", request.URL.Scheme)
+	}
 	for resends := 0; ; resends++ {
 		response, err := r.next.RoundTrip(request)
 		if err != nil {

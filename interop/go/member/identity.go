@@ -13,11 +13,13 @@ import (
 	"slices"
 
 	"github.com/spiffe/go-spiffe/v2/bundle/x509bundle"
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 )
 
 // identity is the last good content of an identity folder. A copy is not changed by a later refresh.
 type identity struct {
+	id     spiffeid.ID
 	svid   *x509svid.SVID
 	bundle *x509bundle.Bundle
 
@@ -31,30 +33,61 @@ type revocation struct{ issuer, serial string }
 func (i *identity) refresh(folder string) error {
 	path := func(name string) string { return filepath.Join(folder, name) }
 	svid, svidErr := x509svid.Load(path("tls.crt"), path("tls.key"))
-	if svidErr == nil {
-		i.svid = svid
-	} else if svidErr = fmt.Errorf("%s and its key: %w", path("tls.crt"), svidErr); i.svid == nil {
-		return svidErr
+	if i.id.IsZero() {
+		if svidErr != nil {
+			return within(path("tls.crt")+" and its key", svidErr)
+		}
+		i.id = svid.ID
 	}
 
-	bundle, bundleErr := x509bundle.Load(i.svid.ID.TrustDomain(), path("ca.crt"))
-	if bundleErr == nil && bundle.Empty() {
-		bundleErr = errors.New("it holds no certificate")
-	}
-	if bundleErr == nil {
-		i.bundle = bundle
-	} else if bundleErr = fmt.Errorf("%s: %w", path("ca.crt"), bundleErr); i.bundle == nil {
+	bundleErr := within(path("ca.crt"), i.learnBundle(path("ca.crt")))
+	if i.bundle == nil {
 		return bundleErr
 	}
-
-	crlErr := i.learnRevocations(path("ca.crl"))
-	if crlErr != nil {
-		crlErr = fmt.Errorf("%s: %w", path("ca.crl"), crlErr)
+	if svidErr == nil {
+		svidErr = i.learnSVID(svid)
 	}
-	return errors.Join(svidErr, bundleErr, crlErr)
+	if svidErr = within(path("tls.crt")+" and its key", svidErr); i.svid == nil {
+		return svidErr
+	}
+	return errors.Join(svidErr, bundleErr, within(path("ca.crl"), i.learnRevocations(path("ca.crl"))))
 }
 
-// learnRevocations forgets none, even if an older list is put back.
+func within(file string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", file, err)
+}
+
+func (i *identity) learnSVID(svid *x509svid.SVID) error {
+	if svid.ID != i.id {
+		return fmt.Errorf("it is for %s, not %s", svid.ID, i.id)
+	}
+	_, _, err := x509svid.Verify(svid.Certificates, i.bundle)
+	if err == nil {
+		i.svid = svid
+	}
+	return err
+}
+
+func (i *identity) learnBundle(path string) error {
+	file, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	blocks, err := blocksIn(file)
+	if err != nil {
+		return err
+	}
+	bundle, err := x509bundle.ParseRaw(i.id.TrustDomain(), slices.Concat(blocks...))
+	if err == nil {
+		i.bundle = bundle
+	}
+	return err
+}
+
+// learnRevocations takes every list that it can verify, and forgets nothing, even if an older file is put back.
 func (i *identity) learnRevocations(path string) error {
 	file, err := os.ReadFile(path)
 	switch {
@@ -69,26 +102,36 @@ func (i *identity) learnRevocations(path string) error {
 	issuers := slices.Concat(i.bundle.X509Authorities(), i.svid.Certificates[1:])
 	revoked := map[revocation]bool{}
 	maps.Copy(revoked, i.revoked)
-	for rest := file; ; {
-		var block *pem.Block
-		if block, rest = pem.Decode(rest); block == nil {
-			return errors.New("it is not PEM, or is cut short")
+	blocks, fault := blocksIn(file)
+	for _, block := range blocks {
+		list, err := x509.ParseRevocationList(block)
+		if err == nil && !slices.ContainsFunc(issuers, func(ca *x509.Certificate) bool { return list.CheckSignatureFrom(ca) == nil }) {
+			err = errors.New("it holds a list that no trusted CA has signed")
 		}
-		list, err := x509.ParseRevocationList(block.Bytes)
 		if err != nil {
-			return err
-		}
-		if !slices.ContainsFunc(issuers, func(ca *x509.Certificate) bool { return list.CheckSignatureFrom(ca) == nil }) {
-			return errors.New("it holds a list that no trusted CA has signed")
+			fault = err
+			continue
 		}
 		for _, entry := range list.RevokedCertificateEntries {
 			revoked[revocation{string(list.RawIssuer), entry.SerialNumber.String()}] = true
 		}
-		if !bytes.Contains(rest, []byte("-----")) {
-			i.revoked, i.crl = revoked, file
-			return nil
-		}
 	}
+	if i.revoked = revoked; fault == nil {
+		i.crl = file
+	}
+	return fault
+}
+
+// blocksIn gives the whole blocks of a PEM file, and an error if there are none or if it has a broken one too.
+func blocksIn(file []byte) (blocks [][]byte, err error) {
+	block, rest := pem.Decode(file)
+	for ; block != nil; block, rest = pem.Decode(rest) {
+		blocks = append(blocks, block.Bytes)
+	}
+	if len(blocks) == 0 || len(blocks) < bytes.Count(file, []byte("-----BEGIN")) || bytes.Contains(rest, []byte("--")) {
+		err = errors.New("it is not PEM, or is cut short")
+	}
+	return blocks, err
 }
 
 func (i identity) revokesAny(chain []*x509.Certificate) bool {

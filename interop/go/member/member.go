@@ -19,6 +19,10 @@ import (
 // A call may be judged by a reading of the folder that is this old. A handshake always reads it anew.
 const callStaleness = 250 * time.Millisecond
 
+// A server asks for a new connection after this long, and a client drops one that has been idle as long. Both fit in a
+// root rotation's grace, so a client has shown its new certificate before its old one is refused. Open calls go on.
+const connectionAge = 4 * time.Second
+
 // Member follows an identity folder. It is go-spiffe's source of both the X.509-SVID and the bundle.
 type Member struct {
 	folder string
@@ -76,15 +80,11 @@ func (m *Member) unrevoked(next tlsconfig.Authorizer) tlsconfig.Authorizer {
 	return func(id spiffeid.ID, chains [][]*x509.Certificate) error {
 		for _, chain := range chains {
 			if m.current(callStaleness).revokesAny(chain) {
-				return revokedError(id)
+				return fmt.Errorf("the certificate of %s is revoked", id)
 			}
 		}
 		return next(id, chains)
 	}
-}
-
-func revokedError(id spiffeid.ID) error {
-	return fmt.Errorf("the certificate of %s is revoked", id)
 }
 
 func strict(config *tls.Config) *tls.Config {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
+	"github.com/spiffe/go-spiffe/v2/spiffetls/tlsconfig"
 	"github.com/spiffe/go-spiffe/v2/svid/x509svid"
 )
 
@@ -13,13 +14,13 @@ import (
 // route as it was registered. All else is denied.
 type Rules map[spiffeid.ID][]string
 
-// caller checks the CRL again, because a connection outlasts its handshake.
+// caller verifies the peer again, because a connection can outlast its certificate, its root and any CRL that names it.
 func (m *Member) caller(connection *tls.ConnectionState) (spiffeid.ID, error) {
-	id, err := x509svid.IDFromCert(connection.PeerCertificates[0])
-	if err == nil && m.current(callStaleness).revokesAny(connection.PeerCertificates) {
-		err = revokedError(id)
+	id, chains, err := x509svid.Verify(connection.PeerCertificates, m.current(callStaleness).bundle)
+	if err != nil {
+		return id, err
 	}
-	return id, err
+	return id, m.unrevoked(tlsconfig.AuthorizeAny())(id, chains)
 }
 
 func (rules Rules) allow(caller spiffeid.ID, anyOf ...string) bool {

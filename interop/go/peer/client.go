@@ -17,7 +17,7 @@ import (
 // target is one replica of a service.
 type target struct {
 	ID          spiffeid.ID
-	GRPC, HTTPS string
+	GRPC, Notes string
 }
 
 // client sends a text by one kind of call, and gives what came back. It never retries.
@@ -34,7 +34,7 @@ func dial(self *member.Member, api target) (*client, error) {
 	}
 	echo := testingv1.NewEchoClient(channel)
 	https := self.HTTPSClient(api.ID)
-	return &client{echo, https, "https://" + api.HTTPS + "/notes"}, nil
+	return &client{echo, https, api.Notes}, nil
 }
 
 var kinds = map[string]func(*client, context.Context, string) (*testingv1.Note, error){
