@@ -15,7 +15,7 @@ export { watchFiles } from './file-watch.ts';
 export { type Expectation, type Identity, ownFault, tlsOptions } from './identity.ts';
 export { followIdentity, type LiveIdentity, loadIdentity } from './live-identity.ts';
 export { type Block, blocksIn, damaged, toPem, wrongContent } from './pem.ts';
-export { MAX_PRESENTED, presentedOn } from './presented.ts';
+export { followedOn, presentedOn } from './presented.ts';
 export { isKeyOf, parsePrivateKey } from './private-key.ts';
 export { isRevoked } from './revocations.ts';
 export { MIB, readSmallFile, shownPath } from './small-file.ts';

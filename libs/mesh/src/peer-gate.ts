@@ -1,25 +1,21 @@
-import type { X509Certificate } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import {
   attempt,
   type Certificate,
-  certificateFrom,
   dateFault,
   describeName,
   fingerprintsOf,
+  followedOn,
   HandfastError,
   type Identity,
   isRevoked,
   isSameCa,
-  pathOf,
   printable,
   spiffeIdOf,
   trustDomainOf,
   type Validity,
   validityOf,
   verificationCode,
-  MAX_PRESENTED,
-  presentedOn,
 } from '@handfast/identity';
 import type { Topology } from '@handfast/topology';
 
@@ -64,7 +60,7 @@ export function admit({ socket, under, expected, label }: Handshake, trust: Trus
     return new HandfastError('SESSION_RESUMED', `${label} resumed an earlier session`, 'Make a full handshake.');
   }
   const whose = `The certificate of ${label}`;
-  const shown = attempt(() => shownBy(socket, under, whose));
+  const shown = attempt(() => followedOn(socket, under.bundle, under.chain, whose));
   if (shown instanceof HandfastError) return shown;
   if (!shown) {
     return new HandfastError(
@@ -135,27 +131,6 @@ export function standing(
 
 export function credentialsOf({ id, chain, root, notBefore, notAfter }: Identity): Credentials {
   return { id, chain, roots: [root], notBefore, notAfter };
-}
-
-/**
- * The peer's chain, followed by its signatures to a root. Servers on some releases of Node 24 are shown only the leaf,
- * and then the chain may stay open: `isWhole` is false.
- */
-function shownBy(socket: TLSSocket, under: Identity, whose: string) {
-  const [leaf, ...above] = presentedOn(socket, whose);
-  if (!leaf) return undefined;
-
-  const known = [...under.chain, ...under.bundle.intermediates];
-  const path = pathOf(leaf, [...above, ...known], under.bundle.roots);
-  if (path.root || !socket.authorized) return { ...path, isWhole: true };
-
-  // Node links certificates by name, so a look-alike could hide a revoked intermediate. This call lists all that were
-  // sent. It is the last resort because it empties the socket's copy.
-  const sent: Certificate[] = [];
-  let each: X509Certificate | undefined = socket.getPeerX509Certificate();
-  for (; each && sent.length < MAX_PRESENTED; each = each.issuerCertificate)
-    sent.push(certificateFrom(each.raw, whose));
-  return { ...pathOf(leaf, [...sent, ...known], under.bundle.roots), isWhole: above.length > 0 || sent.length > 1 };
 }
 
 function unverified(

@@ -6,15 +6,15 @@ import {
   attempt,
   bundleForTls,
   codeOf,
+  followedOn,
   HandfastError,
   isRevoked,
   messageOf,
   parseBundle,
-  presentedOn,
   printable,
 } from '@handfast/identity';
 import type { Address } from '@handfast/topology';
-import { refusedByOpenSsl, type Trust } from '../connection/client.ts';
+import { type Own, refusedByOpenSsl, type Trust } from '../connection/client.ts';
 import { fileAt, type Paths, readFiles } from '../connection/client-files.ts';
 import { listenAt } from '../listen-at.ts';
 
@@ -84,7 +84,7 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
     noDelay: true,
   } as const;
   const admit = (socket: TLSSocket) => {
-    const reason = revocationOf(socket, trust);
+    const reason = revocationOf(socket, trust, own);
     if (reason === undefined) return serve(socket);
     onRefusal(reason);
     socket.destroy();
@@ -103,10 +103,11 @@ function serverFor({ cert, key, ca, onRefusal }: EchoServerOptions, serve: (sock
 }
 
 /** Given the lists, OpenSSL would also refuse every client of a CA that has no list, or a stale one. */
-function revocationOf(socket: TLSSocket, { revocations }: Trust): string | undefined {
-  if (revocations.length === 0) return undefined;
-  const chain = attempt(() => presentedOn(socket, "The client's certificate"));
-  if (chain instanceof HandfastError) return chain.code;
-  if (chain.length === 0) return 'CLIENT_CERT_REQUIRED';
-  return chain.some((each) => isRevoked(revocations, each)) ? 'CERT_REVOKED' : undefined;
+function revocationOf(socket: TLSSocket, { bundle, revocations }: Trust, own: Own): string | undefined {
+  if (!bundle || revocations.length === 0) return undefined;
+  const shown = attempt(() => followedOn(socket, bundle, own.chain, "The client's certificate"));
+  if (shown instanceof HandfastError) return shown.code;
+  if (!shown) return 'CLIENT_CERT_REQUIRED';
+  if (shown.chain.some((each) => isRevoked(revocations, each))) return 'CERT_REVOKED';
+  return !shown.root && shown.isWhole ? 'UNKNOWN_CA' : undefined;
 }

@@ -5,8 +5,8 @@ import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { HOUR, makeCa, makeCrl, pem, scratch } from '../../../identity/src/fixtures/pki.ts';
-import { afterTest, testMesh } from '../../../mesh/src/fixtures/harness.ts';
+import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from '../../../identity/src/fixtures/pki.ts';
+import { afterTest, everythingFrom, rawClient, testMesh } from '../../../mesh/src/fixtures/harness.ts';
 import { clientFiles, expectFirst, leaf, root, serverFiles } from '../fixtures/faults.ts';
 import { tcpServer } from '../fixtures/servers.ts';
 import { sendEchoes } from './echo-client.ts';
@@ -56,6 +56,27 @@ test('a client is dropped if the ca.crl beside ca.crt lists it, or its CA', asyn
   expect(await send(revoked)).toMatchObject({ ok: false, frames: 0 });
   expect(await send(leaf({}, fallen), fallen)).toMatchObject({ ok: false, frames: 0 });
   expect(refusals).toEqual(['CERT_REVOKED', 'CERT_REVOKED']);
+});
+
+test('a revoked CA cannot be hidden behind a look-alike, or at the top of a long chain', async () => {
+  const top = makeCa({ ca: { pathLength: 30 } });
+  const fallen = makeCa({ name: 'Fallen', ca: { pathLength: 29 } }, top);
+  const ca = join(scratch({ 'ca.crt': pem(top), 'ca.crl': makeCrl(top, [fallen]) }), 'ca.crt');
+  const refusals = [];
+  const port = await echoServer({ ...serverFiles(), ca, onRefusal: (reason) => refusals.push(reason) });
+
+  const expired = { name: 'Fallen', ca: { pathLength: 1 }, uris: [], notAfter: Date.now() - 2000 };
+  const long = [fallen];
+  while (long.length < 16) long.unshift(makeCa({ ca: { pathLength: 29 - long.length } }, long[0]));
+  for (const [issuer, ...sent] of [
+    [fallen, makeLeaf(makeCa(), expired, fallen.key), fallen],
+    [long[0], ...long],
+  ]) {
+    const own = makeLeaf(issuer);
+    const socket = rawClient(Number(port), { key: keyPem(own), cert: pem(own, ...sent), rejectUnauthorized: false });
+    expect(await everythingFrom(socket.end('hello'))).toBe('');
+  }
+  expect(refusals).toEqual(['CERT_REVOKED', 'UNKNOWN_CA']);
 });
 
 test('frames come back through the mesh, for a caller that has the rule', async () => {
