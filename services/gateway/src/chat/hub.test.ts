@@ -107,8 +107,20 @@ test('history is bounded in bytes over all rooms: the largest gives way, and adm
   expect(large.got).toEqual(long);
 
   const late = [await join('large', { after: '0' }), await join('large'), await join('small', { after: '0' })];
-  const heard = [['HISTORY_GAP', ...long.slice(-15)], long.slice(-14), ['a', 'b']];
+  const heard = [['HISTORY_GAP', ...long.slice(-15)], long.slice(-15), ['a', 'b']];
   await eventually(() => expect(late.map(({ got }) => got)).toEqual(heard));
+});
+
+test('a member that keeps up hears all of a burst that the history has no room for, and of no gap', async () => {
+  await hub.close();
+  hub = new Hub({ chat: gateway.grpcClient('chat', Chat), count: memoryCounter(), settings, log: gateway.log }, 5000);
+  const member = await join('tight');
+  const texts = Array.from({ length: 60 }, (_, index) => `message ${index}`);
+  for (const end of [30, 60]) {
+    await rooms.append(post('tight', ...texts.slice(end - 30, end)));
+    await member.has(end);
+  }
+  expect(member.got).toEqual(texts);
 });
 
 test('a frame that is kept holds no memory but its own', () => {

@@ -21,6 +21,7 @@ export class Hub {
   readonly #parts: ChatParts;
   readonly #historyBytes: number;
   readonly #rooms = new Map<string, { room: Room; unsubscribe: () => void }>();
+  readonly #unflushed = new Set<Room>();
   readonly #outboxes = new Map<Member, Outbox>();
   /** By user, the room of each connection. */
   readonly #roomsOf = new Map<string, string[]>();
@@ -92,11 +93,19 @@ export class Hub {
     const room = new Room(name);
     const receive = (messages: ChatMessage[]) => {
       room.receive(messages);
-      this.#trimHistory();
+      if (this.#unflushed.size === 0) setImmediate(() => this.#flush());
+      this.#unflushed.add(room);
     };
     const unsubscribe = subscribe(this.#parts.chat, name, receive, this.#parts.log);
     this.#rooms.set(name, { room, unsubscribe });
     return { room, unsubscribe };
+  }
+
+  /** What arrives in one turn of the event loop goes out as one write, and before any of it can be trimmed. */
+  #flush(): void {
+    for (const room of this.#unflushed) room.flush();
+    this.#unflushed.clear();
+    this.#trimHistory();
   }
 
   /** The room that holds the most gives way, so that filling some rooms cannot empty the others. */

@@ -25,7 +25,8 @@ export class Room {
   #history: { position: string; frame: Buffer }[] | undefined;
   /** Whether messages older than the history may have existed. */
   #isCut = false;
-  #flushDue = false;
+  /** The position of the last message that was dropped here. */
+  #forgotten: string | undefined;
 
   constructor(name: string) {
     this.#name = name;
@@ -45,20 +46,20 @@ export class Room {
       this.bytes += frame.length + ENTRY_BYTES;
     }
     if (history.length >= rules.HISTORY_LENGTH) this.forget(history.length - rules.HISTORY_LENGTH);
+  }
 
-    // What arrives in one turn of the event loop goes out as one write, and members that are level share its bytes.
-    if (this.#flushDue) return;
-    this.#flushDue = true;
-    setImmediate(() => {
-      this.#flushDue = false;
-      const chunks = new Map<string, Chunk>();
-      for (const member of this.members) this.#serve(member, chunks);
-    });
+  /** Sends what has been received. Members that are level share its bytes. */
+  flush(): void {
+    const chunks = new Map<string, Chunk>();
+    for (const member of this.members) this.#serve(member, chunks);
   }
 
   /** Drops this many of the oldest messages. */
   forget(count: number): void {
-    for (const { frame } of this.#history?.splice(0, count) ?? []) this.bytes -= frame.length + ENTRY_BYTES;
+    for (const { position, frame } of this.#history?.splice(0, count) ?? []) {
+      this.bytes -= frame.length + ENTRY_BYTES;
+      this.#forgotten = position;
+    }
     this.#isCut = true;
   }
 
@@ -66,12 +67,14 @@ export class Room {
     const history = this.#history;
     if (!history || !member.open || !member.checkToken(Date.now())) return;
 
-    member.cursor ??= (history.at(-RECENT - 1) ?? (this.#isCut ? history[0] : undefined))?.position ?? START;
+    // From here on, nothing is missing.
+    const floor = this.#forgotten ?? history[0]?.position;
+    member.cursor ??= history.at(-RECENT - 1)?.position ?? (this.#isCut ? floor : undefined) ?? START;
     // A short history may have lost its beginning too, in a restart or an eviction. Only a client's own ID shows that.
-    const oldest = member.cursor === START && !this.#isCut ? undefined : history[0];
-    if (oldest && member.cursor < oldest.position) {
+    if (floor !== undefined && member.cursor < floor && (this.#isCut || member.cursor !== START)) {
       if (member.socket.writableNeedDrain) return member.websocket.terminate();
       member.tell({ code: 'HISTORY_GAP', message: 'Some earlier messages are no longer held.' });
+      if (this.#forgotten !== undefined) member.cursor = this.#forgotten;
     }
 
     while (!member.socket.writableNeedDrain) {
