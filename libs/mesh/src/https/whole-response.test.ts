@@ -11,6 +11,9 @@ const STEPS = {
   blob: (response) => response.blob().then(({ type, size }) => [type, size]),
   formData: async (response) => [...(await response.formData())],
   clone: (response) => response.clone().text(),
+  // A clone is always read, since cancelling a body waits for every copy of it.
+  cloneHeaders: async (response, copy = response.clone()) => (await copy.text(), [...copy.headers]),
+  edit: ({ headers }) => headers.delete('content-type'),
   locked: (response) => response.body.locked,
   reader: async (response) => (await response.body.getReader().read()).done,
   cancel: (response) => response.body.cancel(),
@@ -58,6 +61,16 @@ test("whatever is done with it, in any order, it behaves as Node's Response does
   await fc.assert(property, { seed: 1, numRuns: 500 });
 });
 
+test('a header that is changed after the body was looked at reaches a clone', async () => {
+  const [headers] = (
+    await outcomes(wholeResponse({ ...HEAD, status: 200 }, BODIES[1]), ['locked', 'edit', 'cloneHeaders'])
+  ).slice(2);
+  expect(headers).toEqual([
+    ['set-cookie', 'a=1'],
+    ['set-cookie', 'b=2'],
+  ]);
+});
+
 test('it passes for a Response, and every member of one works on it', () => {
   const response = wholeResponse({ ...HEAD, status: 200 }, BODIES[1]);
   expect(response).toBeInstanceOf(Response);
@@ -68,4 +81,5 @@ test('it passes for a Response, and every member of one works on it', () => {
     (name) => !Object.hasOwn(Object.getPrototypeOf(response), name),
   );
   expect(inherited).toEqual([]);
+  expect(Object.keys(Object.getPrototypeOf(response)).toSorted()).toEqual(Object.keys(Response.prototype).toSorted());
 });

@@ -44,7 +44,6 @@ class WholeResponse {
   /** It does not extend `Response`, whose own body would be an empty one for any member that is not overridden here. */
   static inheritFrom({ prototype }: typeof Response): void {
     for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
-      if (Object.hasOwn(WholeResponse.prototype, name)) continue;
       const forwarding: PropertyDescriptor & ThisType<WholeResponse> = member.get
         ? {
             get(): unknown {
@@ -57,7 +56,12 @@ class WholeResponse {
               return Reflect.apply(member.value as () => unknown, this.#asNative(), given);
             },
           };
-      Object.defineProperty(WholeResponse.prototype, name, { configurable: true, ...forwarding });
+      const own = Object.getOwnPropertyDescriptor(WholeResponse.prototype, name) ?? forwarding;
+      Object.defineProperty(WholeResponse.prototype, name, {
+        ...own,
+        configurable: true,
+        enumerable: member.enumerable,
+      });
     }
     Object.setPrototypeOf(WholeResponse.prototype, prototype);
     Reflect.deleteProperty(WholeResponse.prototype, 'constructor');
@@ -108,9 +112,14 @@ class WholeResponse {
   }
 
   #asNative(): Response {
-    if (this.#native) return this.#native;
-    this.#native = nativeResponse({ ...this.#head, headers: this.headers }, this.#bytes);
-    if (this.#isRead) void this.#native.arrayBuffer();
+    if (!this.#native) {
+      this.#native = nativeResponse({ ...this.#head, headers: new Headers() }, this.#bytes);
+      if (this.#isRead) void this.#native.arrayBuffer();
+    }
+    // It holds a copy of the headers, and the caller may have changed ours since.
+    const copy = this.#native.headers;
+    for (const name of Array.from(copy.keys())) copy.delete(name);
+    for (const [name, value] of this.headers) copy.append(name, value);
     return this.#native;
   }
 }
