@@ -1,5 +1,5 @@
 import type { TLSSocket } from 'node:tls';
-import { describeTime, HandfastError } from '@handfast/identity';
+import { describeTime, HandfastError, isSameCa } from '@handfast/identity';
 import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
 import type { Direction, Protocol, Refusals } from './refusals.ts';
 
@@ -38,6 +38,8 @@ interface Entry {
 const TICK_MS = 500;
 /** How long a connection serves if its peer may be about to leave the old root. A rotation's grace is a multiple of it. */
 const LAGGARD_MS = 2000;
+/** A peer that is on the old root for longer than this is there to stay. */
+const MOVE_MS = 3_600_000;
 /** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
 export const FAREWELL_MS = 100;
 
@@ -51,13 +53,16 @@ export class Connections {
   readonly #onClose = new Set<() => void>();
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Infinity;
-  /** The fingerprints of our certificate's root, and of the one before it. */
-  #root: { readonly current: string; readonly former?: string };
+  /** The fingerprints of our certificate's root and of those before it, and when we learnt of them. */
+  #root: { readonly current: string; readonly former: readonly string[]; readonly since: number };
 
   constructor(trust: Trust, refusals: Refusals) {
     this.#trust = trust;
     this.#refusals = refusals;
-    this.#root = { current: trust.identity.root.fingerprint };
+    // A process may start in the middle of a rotation.
+    const { root, bundle } = trust.identity;
+    const older = bundle.roots.filter((each) => !isSameCa(each, root) && each.notBefore <= root.notBefore);
+    this.#root = { current: root.fingerprint, former: older.map(({ fingerprint }) => fingerprint), since: Date.now() };
   }
 
   get all(): Connection[] {
@@ -73,8 +78,11 @@ export class Connections {
     const lead = Math.min(60_000, Math.max((cutAt - now) / 4, Math.min((cutAt - now) / 2, 2500)));
     const aheadOfEnd = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
     // Other software keeps its connections when it gets a new certificate, and only a new handshake shows that it has.
+    const { former, since } = this.#root;
     const lags =
-      !connection.isKin && connection.peer.roots.some(({ fingerprint }) => fingerprint === this.#root.former);
+      !connection.isKin &&
+      now - since < MOVE_MS &&
+      connection.peer.roots.some((root) => former.includes(root.fingerprint));
     const retireAt = lags ? Math.min(aheadOfEnd, now + LAGGARD_MS) : aheadOfEnd;
     const entry: Entry = { conduct, retireAt, cutAt, state: 'open' };
     this.#entries.set(connection, entry);
@@ -91,7 +99,7 @@ export class Connections {
   review(): void {
     const now = Date.now();
     const current = this.#trust.identity.root.fingerprint;
-    if (current !== this.#root.current) this.#root = { current, former: this.#root.current };
+    if (current !== this.#root.current) this.#root = { current, former: [this.#root.current], since: now };
     for (const [connection, entry] of this.#entries) this.#judge(connection, entry, now);
   }
 

@@ -26,7 +26,7 @@ describe('once we have left a root, other software that still shows it is asked 
     const t = await testMesh(SERVICES);
     const api = await t.join('api', { limits: { idleMs: 600_000 } });
     await serveEcho(api);
-    const [former, next] = [rootOf(t), makeCa()];
+    const [former, next] = [rootOf(t), makeCa({ notBefore: Date.now() })];
     publishFolder(join(t.certs, 'api'), filesOf(makeLeaf(next), former, next));
     await until(async () => (await statusOf(t, 'api')).issuerRoot === next.certificate.fingerprint);
     return { t, api, files: { ...tlsFilesOf(t, 'legacy'), ca: pem(former, next) } };
@@ -34,6 +34,14 @@ describe('once we have left a root, other software that still shows it is asked 
 
   test('as a client', async () => {
     const { t, files } = await halfRotated();
+    const socket = rawClient(t.ports('api', 'https')[0], { ...files, checkServerIdentity() {} });
+    expect(await everythingFrom(socket)).toMatch(/^HTTP\/1.1 408 [^]*CONNECTION_RETIRED/);
+  });
+
+  test('by a process that started in the middle of the rotation', async () => {
+    const { t, api, files } = await halfRotated();
+    await api.close();
+    await serveEcho(await t.join('api', { limits: { idleMs: 600_000 } }));
     const socket = rawClient(t.ports('api', 'https')[0], { ...files, checkServerIdentity() {} });
     expect(await everythingFrom(socket)).toMatch(/^HTTP\/1.1 408 [^]*CONNECTION_RETIRED/);
   });
