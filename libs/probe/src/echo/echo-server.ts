@@ -29,7 +29,8 @@ export interface EchoServerOptions extends Omit<Paths, 'crl'> {
 }
 
 const MAX_CONNECTIONS = 1024;
-const MAX_UNSENT_BYTES = 256 * 1024;
+/** Half the window of `echo send`. With room for all of it, the two ends would take turns instead of working at once. */
+const MAX_UNSENT_BYTES = 128 * 1024;
 const HANDSHAKE_MS = 10_000;
 const IDLE_MS = 600_000;
 
