@@ -23,6 +23,8 @@ export const grpc: Contest = async (rounds) => {
     mesh: () => roundOf(mesh, 1),
     sidecars: () => roundOf(sidecars, 1),
     tunnels: () => roundOf(tunnels, 1),
+    grpcJs: () => roundOf(grpcJs, 1),
+    bare: () => roundOf(bare, 1),
     go: () => roundOf(go, 1),
   });
 
@@ -34,6 +36,8 @@ export const grpc: Contest = async (rounds) => {
     { ...perCall, against: 'grpc-go with go-spiffe', theirs: cpu(busy.go) },
     { ...alone, against: 'grpc-js, two HAProxy sidecars', theirs: latency(single.sidecars), target: ['at most', 0.55] },
     { ...alone, against: 'the same, in TCP mode', theirs: latency(single.tunnels) },
+    { ...alone, against: 'grpc-js, static mutual TLS', theirs: latency(single.grpcJs) },
+    { ...alone, against: 'bare node:http2', theirs: latency(single.bare) },
     { ...alone, against: 'grpc-go with go-spiffe', theirs: latency(single.go) },
   ];
 };

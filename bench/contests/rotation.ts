@@ -5,7 +5,8 @@ import { inRounds } from '../harness/rounds.ts';
 import type { Comparison, Contest } from './comparison.ts';
 import { type Pair, roundOf, warmPair } from './pair.ts';
 
-const ROUND_MS = 4000;
+/** Before a round is measured, the connections that closed while the pair rested are made again. */
+const [LEAD_IN_MS, ROUND_MS] = [1500, 4000];
 
 export const rotation: Contest = async (rounds) => {
   const comparisons: Comparison[] = [];
@@ -13,16 +14,24 @@ export const rotation: Contest = async (rounds) => {
     ['grpc-mesh', 'gRPC unary'],
     ['http-mesh', '`mesh.fetch`'],
   ] as const) {
-    const pair = await warmPair(name);
-    const p99 = async () => (await roundOf(pair, 64, ROUND_MS)).p99;
+    // Two pairs, because connections go on being replaced after the last rotation.
+    const [rotated, calm] = [await warmPair(name), await warmPair(name)];
     // The code that reloads and reconnects needs its warm-up too.
-    await whileRotating(pair, p99);
-    const { ours, theirs } = await inRounds(rounds, { ours: () => whileRotating(pair, p99), theirs: p99 });
+    await whileRotating(rotated, () => p99(rotated));
+    const { ours, theirs } = await inRounds(rounds, {
+      ours: () => whileRotating(rotated, () => p99(rotated)),
+      theirs: () => p99(calm),
+    });
     const title = `${work}, 64 in flight, p99 with a rotation every second`;
     comparisons.push({ work: title, against: 'no rotation', unit: 'ms', ours, theirs, target: ['at most', 1.25] });
   }
   return comparisons;
 };
+
+async function p99(pair: Pair): Promise<number> {
+  await pair.client.ask('load', { inFlight: 64, calls: 1e9, ms: LEAD_IN_MS });
+  return (await roundOf(pair, 64, ROUND_MS)).p99;
+}
 
 /** Gives both ends a new key and certificate every second. */
 async function whileRotating<T>({ mesh }: Pair, work: () => Promise<T>): Promise<T> {

@@ -170,11 +170,8 @@ export class Pool<L extends Link> {
 
   #dialMore(isUrgent: boolean): void {
     const rested = this.#replicas.filter((replica) => replica.restLeft(isUrgent) === 0);
-    for (const replica of rested) {
-      const stale = replica.links.filter(({ isStale }) => isStale).length;
-      const wanted = replica.links.length === 0 ? 1 : replica.fault ? Math.min(1, stale) : Math.ceil(stale / MAX_DIALS);
-      while (replica.dials < wanted) this.#dial(replica);
-    }
+    for (const replica of rested)
+      for (let due = replica.dialsDue(this.#member.identity.root, Date.now()); due > 0; due--) this.#dial(replica);
     if (this.#kind.isShared) return;
 
     // More links go only to replicas that are known to answer, and to the one with the fewest first.

@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import type { Certificate, HandfastError } from '@handfast/identity';
 import type { Target } from './dial.ts';
 import type { Link } from './link.ts';
 import { isPassing, jittered } from './retry.ts';
@@ -7,6 +7,13 @@ const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 2000;
 /** While calls wait with no replica to take them, each is tried this often in spite of its back-off. */
 const URGENT_BACKOFF_MS = 100;
+/**
+ * A handshake holds up every call for some milliseconds, so stale links are replaced one in 64 at a time, with a pause.
+ * If they are near their end, or stand on a root that may be dropped, it is one in 8, without.
+ */
+const CALM = { share: 64, pauseMs: 250 };
+const HURRIED = { share: 8, pauseMs: 0 };
+const NEAR_END_MS = 60_000;
 
 /** What a client knows of one replica. */
 export class Replica<L extends Link = Link> {
@@ -20,6 +27,7 @@ export class Replica<L extends Link = Link> {
   fault: HandfastError | undefined;
   #failures = 0;
   #failedAt = -Infinity;
+  #succeededAt = -Infinity;
   #backoff = 0;
 
   constructor(target: Target) {
@@ -37,7 +45,20 @@ export class Replica<L extends Link = Link> {
     this.free = this.free.filter((each) => each !== link);
   }
 
+  /** How many more dials to start now, in order to connect to it or to replace its stale links. `root` is ours. */
+  dialsDue(root: Certificate, now: number): number {
+    if (this.links.length === 0) return 1 - this.dials;
+    const stale = this.links.filter(({ isStale }) => isStale);
+    const canWait = ({ endsAt, connection: { own, peer } }: L) =>
+      endsAt - now > NEAR_END_MS &&
+      [...own.roots, ...peer.roots].every((each) => each.fingerprint === root.fingerprint);
+    const { share, pauseMs } = stale.every(canWait) ? CALM : HURRIED;
+    if (performance.now() - this.#succeededAt < pauseMs) return 0;
+    return Math.min(this.fault ? 1 : Infinity, Math.ceil(stale.length / share)) - this.dials;
+  }
+
   succeeded(): void {
+    this.#succeededAt = performance.now();
     this.fault = undefined;
     this.#failures = 0;
     this.#backoff = 0;
