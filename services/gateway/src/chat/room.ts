@@ -4,6 +4,8 @@ import type { Member } from './member.ts';
 
 /** How much history a newcomer gets. */
 const RECENT = 50;
+/** Members written to in one turn of the event loop. What arrives between turns reaches the rest in the same write. */
+const MEMBERS_PER_TURN = 100;
 const CHUNK_BYTES = 64 * 1024;
 /** About what the objects around one frame take. */
 const ENTRY_BYTES = 400;
@@ -22,6 +24,9 @@ export class Room {
   /** The memory that the history takes. */
   bytes = 0;
   readonly #name: string;
+  /** Those that have news to hear, the longest waiting first. */
+  readonly #due = new Set<Member>();
+  #hasNews = false;
   #history: { position: string; frame: Buffer }[] | undefined;
   /** Whether messages older than the history may have existed. */
   #isCut = false;
@@ -45,13 +50,23 @@ export class Room {
       history.push({ position: rules.positionOf(id), frame });
       this.bytes += frame.length + ENTRY_BYTES;
     }
+    this.#hasNews = true;
     if (history.length >= rules.HISTORY_LENGTH) this.forget(history.length - rules.HISTORY_LENGTH);
   }
 
-  /** Sends what has been received. Members that are level share its bytes. */
-  flush(): void {
+  /** Sends what has been received to the next few members, and says whether that was all of them. */
+  flush(): boolean {
+    if (this.#hasNews) for (const member of this.members) this.#due.add(member);
+    this.#hasNews = false;
+    // Members that are level share the bytes.
     const chunks = new Map<string, Chunk>();
-    for (const member of this.members) this.#serve(member, chunks);
+    let served = 0;
+    for (const member of this.#due) {
+      if (served++ === MEMBERS_PER_TURN) return false;
+      this.#due.delete(member);
+      this.#serve(member, chunks);
+    }
+    return true;
   }
 
   /** Drops this many of the oldest messages. */
