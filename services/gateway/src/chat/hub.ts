@@ -101,7 +101,7 @@ export class Hub {
     return { room, unsubscribe };
   }
 
-  /** What arrives in one turn of the event loop goes out as one write, and starts to before it can be trimmed. */
+  /** What arrives in one turn of the event loop goes out as one write, and before any of it can be trimmed. */
   #flush(): void {
     for (const room of this.#unflushed) if (room.flush()) this.#unflushed.delete(room);
     if (this.#unflushed.size > 0) setImmediate(() => this.#flush());

@@ -56,7 +56,10 @@ export class Room {
 
   /** Sends what has been received to the next few members, and says whether that was all of them. */
   flush(): boolean {
-    if (this.#hasNews) for (const member of this.members) this.#due.add(member);
+    for (const member of this.#hasNews ? this.members : []) {
+      member.cursor ??= this.#start();
+      this.#due.add(member);
+    }
     this.#hasNews = false;
     // Members that are level share the bytes.
     const chunks = new Map<string, Chunk>();
@@ -69,8 +72,11 @@ export class Room {
     return true;
   }
 
-  /** Drops this many of the oldest messages. */
+  /** Drops this many of the oldest messages. A member that only waits for its turn is sent them first. */
   forget(count: number): void {
+    const floor = this.#history?.[count - 1]?.position ?? this.#floor() ?? START;
+    const chunks = new Map<string, Chunk>();
+    for (const member of this.#due) if ((member.cursor ?? START) < floor) this.#serve(member, chunks);
     for (const { position, frame } of this.#history?.splice(0, count) ?? []) {
       this.bytes -= frame.length + ENTRY_BYTES;
       this.#forgotten = position;
@@ -78,13 +84,21 @@ export class Room {
     this.#isCut = true;
   }
 
-  #serve(member: Member, chunks = new Map<string, Chunk>()): void {
-    const history = this.#history;
-    if (!history || !member.open || !member.checkToken(Date.now())) return;
+  /** The position after which nothing is missing. */
+  #floor(): string | undefined {
+    return this.#forgotten ?? this.#history?.[0]?.position;
+  }
 
-    // From here on, nothing is missing.
-    const floor = this.#forgotten ?? history[0]?.position;
-    member.cursor ??= history.at(-RECENT - 1)?.position ?? (this.#isCut ? floor : undefined) ?? START;
+  /** Where a newcomer begins. */
+  #start(): string {
+    return this.#history?.at(-RECENT - 1)?.position ?? (this.#isCut ? this.#floor() : undefined) ?? START;
+  }
+
+  #serve(member: Member, chunks = new Map<string, Chunk>()): void {
+    if (!this.#history || !member.open || !member.checkToken(Date.now())) return;
+
+    const floor = this.#floor();
+    member.cursor ??= this.#start();
     // A short history may have lost its beginning too, in a restart or an eviction. Only a client's own ID shows that.
     if (floor !== undefined && member.cursor < floor && (this.#isCut || member.cursor !== START)) {
       if (member.socket.writableNeedDrain) return member.websocket.terminate();
