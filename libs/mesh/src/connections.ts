@@ -38,8 +38,8 @@ interface Entry {
 const TICK_MS = 500;
 /** How long a connection serves if its peer may be about to leave the old root. A rotation's grace is a multiple of it. */
 const LAGGARD_MS = 2000;
-/** A peer that is on the old root for longer than this is there to stay. */
-const MOVE_MS = 3_600_000;
+/** An older root that is in the bundle at the start may be in rotation, or there to stay. It counts as former this long. */
+const GUESS_MS = 3_600_000;
 /** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
 export const FAREWELL_MS = 100;
 
@@ -53,8 +53,8 @@ export class Connections {
   readonly #onClose = new Set<() => void>();
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Infinity;
-  /** The fingerprints of our certificate's root and of those before it, and when we learnt of them. */
-  #root: { readonly current: string; readonly former: readonly string[]; readonly since: number };
+  /** The fingerprints of our certificate's root and of those before it, and until when those matter. */
+  #root: { readonly current: string; readonly former: readonly string[]; readonly until: number };
 
   constructor(trust: Trust, refusals: Refusals) {
     this.#trust = trust;
@@ -62,7 +62,11 @@ export class Connections {
     // A process may start in the middle of a rotation.
     const { root, bundle } = trust.identity;
     const older = bundle.roots.filter((each) => !isSameCa(each, root) && each.notBefore <= root.notBefore);
-    this.#root = { current: root.fingerprint, former: older.map(({ fingerprint }) => fingerprint), since: Date.now() };
+    this.#root = {
+      current: root.fingerprint,
+      former: older.map(({ fingerprint }) => fingerprint),
+      until: Date.now() + GUESS_MS,
+    };
   }
 
   get all(): Connection[] {
@@ -78,11 +82,9 @@ export class Connections {
     const lead = Math.min(60_000, Math.max((cutAt - now) / 4, Math.min((cutAt - now) / 2, 2500)));
     const aheadOfEnd = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
     // Other software keeps its connections when it gets a new certificate, and only a new handshake shows that it has.
-    const { former, since } = this.#root;
+    const { former, until } = this.#root;
     const lags =
-      !connection.isKin &&
-      now - since < MOVE_MS &&
-      connection.peer.roots.some((root) => former.includes(root.fingerprint));
+      !connection.isKin && now < until && connection.peer.roots.some((root) => former.includes(root.fingerprint));
     const retireAt = lags ? Math.min(aheadOfEnd, now + LAGGARD_MS) : aheadOfEnd;
     const entry: Entry = { conduct, retireAt, cutAt, state: 'open' };
     this.#entries.set(connection, entry);
@@ -99,7 +101,7 @@ export class Connections {
   review(): void {
     const now = Date.now();
     const current = this.#trust.identity.root.fingerprint;
-    if (current !== this.#root.current) this.#root = { current, former: [this.#root.current], since: now };
+    if (current !== this.#root.current) this.#root = { current, former: [this.#root.current], until: Infinity };
     for (const [connection, entry] of this.#entries) this.#judge(connection, entry, now);
   }
 

@@ -1,16 +1,12 @@
-import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { Replica } from './replica.ts';
 
 const [ROOT, OLD_ROOT] = [{ fingerprint: 'new' }, { fingerprint: 'old' }];
 
-beforeEach(() => void jest.useFakeTimers());
-afterEach(() => void jest.useRealTimers());
-
-function justConnected(staleLinks, { endsAt = 3_600_000, own = ROOT, peer = ROOT } = {}) {
+function withStale(staleLinks, { endsAt = 3_600_000, own = ROOT, peer = ROOT } = {}) {
   const replica = new Replica({});
   const connection = { own: { roots: [own] }, peer: { roots: [peer] } };
   replica.links = Array.from({ length: staleLinks }, () => ({ isStale: true, endsAt, connection }));
-  replica.succeeded();
   return replica;
 }
 
@@ -18,10 +14,8 @@ test.each([
   [1, 1],
   [64, 1],
   [256, 4],
-])('after a new leaf, %i links are replaced %i at a time, with a pause', (links, dials) => {
-  const replica = justConnected(links);
-  expect(replica.dialsDue(ROOT, 0)).toBe(0);
-  jest.advanceTimersByTime(250);
+])('after a new leaf, %i links are replaced %i at a time', (links, dials) => {
+  const replica = withStale(links);
   expect(replica.dialsDue(ROOT, 0)).toBe(dials);
   replica.dials = dials;
   expect(replica.dialsDue(ROOT, 0)).toBe(0);
@@ -31,15 +25,15 @@ test.each([
   ['end within a minute', { endsAt: 60_000 }],
   ['stand on our old root', { own: OLD_ROOT }],
   ['lead to a peer on another root', { peer: OLD_ROOT }],
-])('links that %s do not wait', (_what, state) => {
-  const replica = justConnected(64, state);
+])('links that %s are replaced faster', (_what, state) => {
+  const replica = withStale(64, state);
   expect(replica.dialsDue(ROOT, 0)).toBe(8);
   replica.failed(new Error('away'));
   expect(replica.dialsDue(ROOT, 0)).toBe(1);
 });
 
 test('a replica with no link is dialled at once, and once', () => {
-  const replica = justConnected(0);
+  const replica = withStale(0);
   expect(replica.dialsDue(ROOT, 0)).toBe(1);
   replica.dials = 1;
   expect(replica.dialsDue(ROOT, 0)).toBe(0);

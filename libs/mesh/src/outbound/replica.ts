@@ -8,11 +8,10 @@ const MAX_BACKOFF_MS = 2000;
 /** While calls wait with no replica to take them, each is tried this often in spite of its back-off. */
 const URGENT_BACKOFF_MS = 100;
 /**
- * A handshake holds up every call for some milliseconds, so stale links are replaced one in 64 at a time, with a pause.
- * If they are near their end, or stand on a root that may be dropped, it is one in 8, without.
+ * A handshake holds up every call for some milliseconds, so stale links are replaced one in 64 at a time. If they are
+ * near their end, or stand on a root that may be dropped, it is one in 8.
  */
-const CALM = { share: 64, pauseMs: 250 };
-const HURRIED = { share: 8, pauseMs: 0 };
+const [CALM_SHARE, HURRIED_SHARE] = [64, 8];
 const NEAR_END_MS = 60_000;
 
 /** What a client knows of one replica. */
@@ -27,7 +26,6 @@ export class Replica<L extends Link = Link> {
   fault: HandfastError | undefined;
   #failures = 0;
   #failedAt = -Infinity;
-  #succeededAt = -Infinity;
   #backoff = 0;
 
   constructor(target: Target) {
@@ -52,13 +50,11 @@ export class Replica<L extends Link = Link> {
     const canWait = ({ endsAt, connection: { own, peer } }: L) =>
       endsAt - now > NEAR_END_MS &&
       [...own.roots, ...peer.roots].every((each) => each.fingerprint === root.fingerprint);
-    const { share, pauseMs } = stale.every(canWait) ? CALM : HURRIED;
-    if (performance.now() - this.#succeededAt < pauseMs) return 0;
+    const share = stale.every(canWait) ? CALM_SHARE : HURRIED_SHARE;
     return Math.min(this.fault ? 1 : Infinity, Math.ceil(stale.length / share)) - this.dials;
   }
 
   succeeded(): void {
-    this.#succeededAt = performance.now();
     this.fault = undefined;
     this.#failures = 0;
     this.#backoff = 0;
