@@ -64,7 +64,8 @@ function connectAs(t, leaf) {
 }
 
 const FALLS = {
-  'its CA is revoked': ['is revoked', ({ top, ca }) => ({ 'ca.crl': makeCrl(top, [ca]) })],
+  'its CA is revoked': ['is revoked', ({ upper, ca }) => ({ 'ca.crl': makeCrl(upper, [ca]) })],
+  'the CA above that is revoked': ['is revoked', ({ top, upper }) => ({ 'ca.crl': makeCrl(top, [upper]) })],
   'it is revoked beside a list that cannot be verified': [
     'is revoked',
     ({ ca, leaf }) => ({ 'ca.crl': makeCrl(makeCa(), []) + makeCrl(ca, [leaf]) }),
@@ -77,14 +78,15 @@ test.each(Object.keys(FALLS))('Go serves an open connection no more once %s', as
   const [reason, change, lifeMs = HOUR] = FALLS[name];
   const t = await testMesh(SERVICES);
   const [root, top] = [rootOf(t), makeCa()];
-  const ca = makeCa({}, top);
-  const folder = put(copyOf(t, 'ledger'), { 'ca.crt': pem(root, top, ca) });
+  const upper = makeCa({}, top);
+  const ca = makeCa({}, upper);
+  const folder = put(copyOf(t, 'ledger'), { 'ca.crt': pem(root, top, upper, ca) });
   await goPeer(t, 'ledger', { allow: 'api', folder });
   const leaf = makeLeaf(ca, { notAfter: Date.now() + lifeMs });
   const ask = connectAs(t, leaf);
   expect(await ask()).toMatch(/^HTTP\/1.1 200/);
 
-  put(folder, change({ root, top, ca, leaf }));
+  put(folder, change({ root, top, upper, ca, leaf }));
   await until(async () => expect(await ask()).toMatch(new RegExp(`^HTTP/1.1 403[^]*${reason}`)));
 });
 

@@ -134,7 +134,17 @@ func blocksIn(file []byte) (blocks [][]byte, err error) {
 	return blocks, err
 }
 
-func (i identity) revokesAny(chain []*x509.Certificate) bool {
+// revokesAny looks above the chain too: go-spiffe ends one at any certificate of the bundle, even an intermediate.
+func (i identity) revokesAny(verified []*x509.Certificate) bool {
+	chain := slices.Clone(verified)
+	for top := len(chain) - 1; top < len(chain); top++ {
+		for _, ca := range i.bundle.X509Authorities() {
+			isAbove := bytes.Equal(chain[top].RawIssuer, ca.RawSubject) && !slices.ContainsFunc(chain, ca.Equal)
+			if isAbove && chain[top].CheckSignatureFrom(ca) == nil {
+				chain = append(chain, ca)
+			}
+		}
+	}
 	return slices.ContainsFunc(chain, func(certificate *x509.Certificate) bool {
 		return i.revoked[revocation{string(certificate.RawIssuer), certificate.SerialNumber.String()}]
 	})
