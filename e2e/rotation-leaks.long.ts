@@ -16,5 +16,5 @@ test(`after ${ROTATIONS} rotations, sockets, timers and memory are back where th
   process.stderr.write(stdout);
   const [before, after] = JSON.parse(stdout);
   expect(after).toMatchObject({ descriptors: before.descriptors, timers: before.timers });
-  expect(after.bytes - before.bytes).toBeLessThan(ALLOWANCE);
+  expect(after.heap - before.heap).toBeLessThan(ALLOWANCE);
 }, 600_000);

@@ -6,7 +6,7 @@ import { certificateStatus, initCertificates, revokeService, rotateCertificates,
 import { loadTopology } from '@handfast/topology';
 import { withAuthority } from '../../libs/certs/src/authority.ts';
 import { answer } from '../harness/answer.ts';
-import { held, timed } from './cost.ts';
+import { timed } from './cost.ts';
 
 const SERIALS_PER_SERVICE = 10;
 const DAY = 86_400_000;
@@ -14,7 +14,6 @@ const DAY = 86_400_000;
 const siteOf = (config: string): Site => ({ topology: loadTopology(config), certs: join(dirname(config), 'certs') });
 
 await answer({
-  held,
   peakResident: () => process.resourceUsage().maxRSS * 1024,
   parse: (config: string) => timed(() => loadTopology(config).services.size),
   init: (config: string) => timed(async () => (await initCertificates(siteOf(config))).issued.length),

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { connect, createSecureContext } from 'node:tls';
 import { Chat } from '@handfast/shop';
 import { eventually } from '../fixtures/shop-processes.ts';
+import { frame } from '../../libs/mesh/src/grpc/frames.ts';
 import { ALPN, readVerdict } from '../../libs/mesh/src/verdict.ts';
 
 const PATIENCE_MS = 5000;
@@ -69,12 +70,10 @@ export async function enter({ mesh }, door, pair, { isKin }) {
   function call({ path, message }) {
     session ??= connectHttp2('https://127.0.0.1', { createConnection: () => socket }).on('error', () => {});
     const headers = { ':method': 'POST', ':path': path, 'content-type': 'application/grpc', te: 'trailers' };
-    const prefix = Buffer.alloc(5);
-    prefix.writeUInt32BE(message.length, 1);
     return session
       .request(headers)
       .on('error', () => {})
-      .end(Buffer.concat([prefix, message]));
+      .end(frame(message));
   }
 
   /** Gives `served`, the code of an answer that the mesh made, or undefined if none came. */
