@@ -14,6 +14,7 @@ const shared = { format: 'cjs', platform: 'node', target: 'node20.19' } as const
 export default defineConfig([
   {
     ...shared,
+    name: 'code',
     entry: { ...libraries, handfast: 'libs/cli/src/main.ts' },
     dts: false,
     // jose is published only as an ES module, and only `certs backup` needs it.

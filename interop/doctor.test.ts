@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { start } from '../e2e/fixtures/processes.ts';
+import { CLI, start } from '../e2e/fixtures/processes.ts';
 import { HOUR } from '../libs/identity/src/fixtures/pki.ts';
 import {
   clientFiles,
@@ -46,7 +46,7 @@ test('on Node 24, doctor shows post-quantum key exchange and still reads alerts'
     '30s',
     '--json',
   ];
-  const report = JSON.parse((await start(node24(), ['--import', 'tsx', 'libs/cli/src/main.ts', ...args]).ended).stdout);
+  const report = JSON.parse((await start(node24(), [CLI, ...args]).ended).stdout);
   expect(report.attempts[0].tls.keyExchange).toBe('X25519MLKEM768');
   expect(report.findings[0]).toMatchObject({ code: 'CERT_EXPIRED', side: 'client', inferred: false });
 });

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { describe, expect, test } from '@jest/globals';
 import { scan } from 'handfast/probe';
-import { start } from '../e2e/fixtures/processes.ts';
+import { CLI, start } from '../e2e/fixtures/processes.ts';
 import { until } from '../libs/mesh/src/fixtures/harness.ts';
 import { clientFiles, serverFiles } from '../libs/probe/src/fixtures/faults.ts';
 import { goServer, node24, OPENSSL_VERSIONS, opensslServer } from './fixtures/fault-servers.ts';
@@ -31,7 +31,7 @@ describe.each([
 
 test('the post-quantum group of a Node 24 server is found by any Node, and by a verifying scan on Node 24', async () => {
   const { cert, key } = serverFiles();
-  const handfast = (...args) => start(node24(), ['--import', 'tsx', 'libs/cli/src/main.ts', ...args]);
+  const handfast = (...args) => start(node24(), [CLI, ...args]);
   const server = handfast('echo', 'serve', '--cert', cert, '--key', key);
   const [, port] = await until(() => /:(\d+) /.exec(server.output.stdout), 60_000);
   const expected = { version: 'TLS 1.3', keyExchange: 'X25519MLKEM768' };

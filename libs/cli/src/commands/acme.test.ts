@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
+import { CLI } from '../../../../e2e/fixtures/processes.ts';
 
 const scratch = mkdtempSync(join(tmpdir(), 'handfast-acme-'));
 afterAll(() => rmSync(scratch, { recursive: true }));
@@ -10,7 +11,7 @@ afterAll(() => rmSync(scratch, { recursive: true }));
 // Nothing listens on port 1, so no run here reaches a CA.
 function acme(verb, out, ...flags) {
   const named = ['--out', join(scratch, out), '--directory', 'https://127.0.0.1:1/dir'];
-  const args = ['--import', 'tsx', 'libs/cli/src/main.ts', 'acme', verb, ...named, ...flags];
+  const args = [CLI, 'acme', verb, ...named, ...flags];
   return spawnSync(process.execPath, args, { encoding: 'utf8' });
 }
 

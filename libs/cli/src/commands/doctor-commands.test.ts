@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from '@jest/globals';
-import { handfast } from '../../../../e2e/fixtures/processes.ts';
+import { CLI, handfast } from '../../../../e2e/fixtures/processes.ts';
 import { until } from '../../../mesh/src/fixtures/harness.ts';
 import { runningMesh } from '../../../probe/src/fixtures/running-mesh.ts';
 
@@ -54,7 +54,7 @@ test('check shows every edge, and answers a question with the rule', async () =>
 
 test('scan reads standard input, and keeps results and failures apart', () => {
   const input = Buffer.from('\uFEFF# ours\r\nnot a host\r\n', 'utf16le');
-  const run = spawnSync(process.execPath, ['--import', 'tsx', 'libs/cli/src/main.ts', 'scan'], { input });
+  const run = spawnSync(process.execPath, [CLI, 'scan'], { input });
   expect([run.status, String(run.stdout)]).toEqual([1, '']);
   expect(String(run.stderr)).toMatch(/^✗ Line 2, "not a host", is not a host {2}\[INVALID_ARGUMENT]\n/);
 });

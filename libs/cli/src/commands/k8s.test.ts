@@ -2,13 +2,14 @@ import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { CLI } from '../../../../e2e/fixtures/processes.ts';
 import { put, scratch } from '../../../identity/src/fixtures/pki.ts';
 
 const MESH =
   'trustDomain: t.internal\nservices:\n  web: {}\n  api: { https: 7002, admin: 9102, allow: { web: [GET /] } }\n';
 
 function handfast(folder, ...args) {
-  const cli = ['--import', 'tsx', 'libs/cli/src/main.ts', '--config', join(folder, 'mesh.yaml'), ...args];
+  const cli = [CLI, '--config', join(folder, 'mesh.yaml'), ...args];
   return spawnSync(process.execPath, cli, { encoding: 'utf8', env: { PATH: folder } });
 }
 const generate = (folder, ...flags) => handfast(folder, 'k8s', 'generate', '--out', join(folder, 'out'), ...flags);
