@@ -1,12 +1,10 @@
-import { spawn } from 'node:child_process';
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
 import { expect, test } from '@jest/globals';
-import { CLI } from '../e2e/fixtures/processes.ts';
+import { handfast } from '../e2e/fixtures/processes.ts';
 import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { visit } from './fixtures/acme-clients.ts';
 import { sharedPebble } from './fixtures/acme-site.ts';
@@ -17,12 +15,8 @@ function acme(verb, domain, out, ...flags) {
   const { directory, directoryCa } = pebble.options;
   const named = ['--domain', domain, '--out', out, '--directory', directory, '--directory-ca', directoryCa];
   const agreed = verb === 'obtain' ? ['--agree-tos', '--bind', '127.0.0.1'] : [];
-  const child = spawn(process.execPath, [CLI, 'acme', verb, ...named, ...agreed, ...flags.map(String)]);
-  const ended = Promise.all([once(child, 'exit'), text(child.stdout), text(child.stderr)]);
-  return Object.assign(
-    ended.then(([[status], stdout, stderr]) => ({ status, stdout, stderr })),
-    { child },
-  );
+  const { child, ended } = handfast(['acme', verb, ...named, ...agreed, ...flags.map(String)]);
+  return Object.assign(ended, { child });
 }
 
 const filesIn = (out) => ({ cert: readFileSync(join(out, 'tls.crt')), key: readFileSync(join(out, 'tls.key')) });

@@ -11,7 +11,7 @@ async function up(standIns, arrange) {
   const user = workstation({ 'kind-handfast': api.url }, standIns);
   try {
     arrange?.(api);
-    const result = await user.run('scripts/kind/main.ts', ['--state', scratch()]);
+    const result = await user.kind(scratch());
     return { ...result, commands: user.commands(), requests: api.requests };
   } finally {
     api.close();

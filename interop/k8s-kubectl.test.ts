@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
-import { CLI } from '../e2e/fixtures/processes.ts';
 import { contentsOf } from '../libs/certs/src/fixtures/site.ts';
 import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { joinMesh } from '../libs/mesh/src/index.ts';
@@ -27,7 +26,7 @@ afterEach(async () => {
   if (other.requests.length > 0) throw new Error("kubectl's current context was used");
 });
 
-const certs = (args, variables = {}) => user.run(CLI, ['certs', ...args.split(' ')], { ...site.env, ...variables });
+const certs = (args, variables = {}) => user.handfast(['certs', ...args.split(' ')], { ...site.env, ...variables });
 const failure = (message) => ({ status: 1, stderr: expect.stringMatching(message) });
 const secret = (name) => contentOf(api.find('Secret', name));
 const writes = () => api.requests.filter(({ kind, method }) => kind === 'Secret' && method !== 'GET');

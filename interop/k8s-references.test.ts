@@ -20,7 +20,7 @@ const SUPPLIED = {
     const api = await startApiServer();
     const user = workstation({ 'kind-handfast': api.url });
     const state = scratch();
-    const secrets = () => user.run('scripts/kind/main.ts', ['--state', state, 'secrets']);
+    const secrets = () => user.kind(state, 'secrets');
     try {
       expect(await secrets()).toMatchObject({ status: 0 });
       const first = api.all('Secret');

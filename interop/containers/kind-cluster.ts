@@ -55,7 +55,7 @@ export async function kindCluster() {
     state,
     commands: user.commands,
     async run(...args) {
-      const { status, stdout, stderr } = await user.run('scripts/kind/main.ts', ['--state', state, ...args]);
+      const { status, stdout, stderr } = await user.kind(state, ...args);
       if (status !== 0) throw new Error(`npm run kind -- ${args.join(' ')} failed:\n${stdout}${stderr}`);
       return stdout;
     },

@@ -1,16 +1,15 @@
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, expect, test } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { CLI } from '../../../../e2e/fixtures/processes.ts';
+import { scratch } from '../../../identity/src/fixtures/pki.ts';
 
-const scratch = mkdtempSync(join(tmpdir(), 'handfast-acme-'));
-afterAll(() => rmSync(scratch, { recursive: true }));
+const folder = scratch();
 
 // Nothing listens on port 1, so no run here reaches a CA.
 function acme(verb, out, ...flags) {
-  const named = ['--out', join(scratch, out), '--directory', 'https://127.0.0.1:1/dir'];
+  const named = ['--out', join(folder, out), '--directory', 'https://127.0.0.1:1/dir'];
   const args = [CLI, 'acme', verb, ...named, ...flags];
   return spawnSync(process.execPath, args, { encoding: 'utf8' });
 }
@@ -27,7 +26,7 @@ test.each([
     stdout: '',
     stderr: expect.stringMatching(message),
   });
-  expect(readdirSync(scratch)).not.toContain('refused');
+  expect(readdirSync(folder)).not.toContain('refused');
 });
 
 test('an unreachable CA is one message with the time of the next attempt, and no certificate files', () => {
@@ -44,5 +43,5 @@ test('an unreachable CA is one message with the time of the next attempt, and no
   expect(stderr).toMatch(
     /^✗ Cannot talk to the CA.*ECONNREFUSED.*\[ACME_UNREACHABLE\]\n.*No new attempt is made before [^]*#acme_unreachable.*\n$/,
   );
-  expect(readdirSync(join(scratch, 'down'))).toEqual(['acme-state']);
+  expect(readdirSync(join(folder, 'down'))).toEqual(['acme-state']);
 });
