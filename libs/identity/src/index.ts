@@ -7,6 +7,7 @@ export {
   parseCertificates,
 } from './certificate.ts';
 export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './chain.ts';
+export { elapsedTime, MAX_TIMER_MS, runningTime, Timer } from './clock.ts';
 export { MAX_CRL_BYTES, parseRevocationLists, signerOf } from './crl.ts';
 export { directorySource } from './directory-source.ts';
 export { describeDuration, describeTime, parseDuration } from './duration.ts';

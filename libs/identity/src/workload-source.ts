@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { credentials, loadPackageDefinition, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
+import { Timer } from './clock.ts';
 import { HandfastError } from './error.ts';
 import { descriptor } from './generated/descriptor.ts';
 import type { ProtoGrpcType } from './generated/workload.ts';
@@ -39,7 +40,7 @@ export function workloadSource(endpoint: string, id: string, patienceMs = FIRST_
   function watch(onChange: () => void): () => void {
     const definition = fromJSON(descriptor, { defaults: true });
     const { SpiffeWorkloadAPI } = loadPackageDefinition(definition) as unknown as ProtoGrpcType;
-    const patience = setTimeout(arrived, patienceMs);
+    const patience = new Timer(patienceMs, arrived);
     let stop = () => {};
 
     function subscribe(failures: number): void {
@@ -82,7 +83,7 @@ export function workloadSource(endpoint: string, id: string, patienceMs = FIRST_
     }
 
     subscribe(0);
-    void first.then(() => clearTimeout(patience));
+    void first.then(() => patience.clear());
     return () => {
       arrived();
       stop();

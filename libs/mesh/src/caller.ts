@@ -27,6 +27,8 @@ export function callerOf(subject: object): Caller {
   throw new HandfastError('NO_CALLER', 'callerOf was given something that did not arrive through the mesh', fix);
 }
 
+export const isMarked = (key: object): boolean => callers.has(key);
+
 export function markCaller(key: object, { id }: Peer, { names }: Topology): void {
   callers.set(key, { id, service: names.get(id) });
 }

@@ -1,17 +1,18 @@
 import type { TLSSocket } from 'node:tls';
 import type { Client } from '@grpc/grpc-js';
 import { HandfastError } from '@handfast/identity';
+import type { Service } from '@handfast/topology';
 import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './grpc/grpc-client.ts';
 import { GRPC_LINKS, type GrpcLink } from './grpc/grpc-link.ts';
 import { type HttpsLink, httpsLinks } from './https/https-link.ts';
 import { meshFetch } from './https/mesh-fetch.ts';
 import { type FetchInit, meshRequest } from './https/mesh-request.ts';
+import { lazy } from './lazy.ts';
 import type { Member } from './member.ts';
 import { closedFault } from './outbound/dial.ts';
 import { dialled } from './outbound/discovery.ts';
-import { type LinkKind, Pool } from './outbound/pool.ts';
+import { Pool } from './outbound/pool.ts';
 import type { Protocol } from './refusals.ts';
-import { currentScope } from './request-scope.ts';
 import { TcpClient } from './tcp/tcp-client.ts';
 
 /** The outbound side of a mesh: one pool for each service and protocol. */
@@ -20,11 +21,20 @@ export class Clients {
   readonly #grpc = new Map<string, Pool<GrpcLink>>();
   readonly #https = new Map<string, Pool<HttpsLink>>();
   readonly #tcp = new Map<string, TcpClient>();
-  #httpsLinks: Promise<LinkKind<HttpsLink>> | undefined;
+  readonly #httpsLinks = lazy(() => httpsLinks(this.#member.limits));
+  #loading: Promise<unknown> | undefined;
   #isClosed = false;
 
   constructor(member: Member) {
     this.#member = member;
+  }
+
+  /** A module that is first needed while the process has no descriptor left may stay unloadable, so it is read now. */
+  async prepare(): Promise<void> {
+    const { topology, service } = this.#member;
+    const mayFetch = ({ https, mode, allow }: Service) =>
+      https.length > 0 && (mode === 'audit' || allow.has(service.id));
+    if ([...topology.services.values()].some(mayFetch)) await this.#httpsLinks();
   }
 
   grpcClient<C extends Pick<Client, 'close'>>(
@@ -40,17 +50,15 @@ export class Clients {
         "Call it like this: mesh.grpcClient('orders', Orders)",
       );
     }
-    return createGrpcClient(service, Class, pool, this.#member.limits, options);
+    return createGrpcClient(this.#member, service, Class, pool, options);
   }
 
-  async fetch(service: string, path: string, init: FetchInit = {}): Promise<Response> {
-    const { limits } = this.#member;
-    const request = meshRequest(service, path, init, currentScope());
-    const kind = await (this.#httpsLinks ??= httpsLinks(limits));
+  async fetch(service: string, path: string, init: FetchInit | undefined): Promise<Response> {
+    const request = meshRequest(this.#member, service, path, init ?? {});
+    const kind = await (this.#loading = this.#httpsLinks());
     return meshFetch(
       this.#poolOf(this.#https, service, 'https', () => new Pool(this.#member, service, kind)),
       request,
-      limits,
     );
   }
 
@@ -60,7 +68,7 @@ export class Clients {
 
   async close(deadline: number): Promise<void> {
     // A fetch that was called before this is waiting for the same promise, and goes first.
-    await this.#httpsLinks;
+    await this.#loading?.catch(() => {});
     this.#isClosed = true;
     await Promise.all(
       [...this.#grpc.values(), ...this.#https.values(), ...this.#tcp.values()].map((pool) => pool.close(deadline)),

@@ -1,7 +1,8 @@
 import type { TLSSocket } from 'node:tls';
-import { describeTime, HandfastError, isSameCa } from '@handfast/identity';
+import { describeTime, elapsedTime, HandfastError, isSameCa, runningTime, Timer } from '@handfast/identity';
 import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
 import type { Direction, Protocol, Refusals } from './refusals.ts';
+import { detached } from './request-scope.ts';
 
 /** A connection that has passed the gate. */
 export interface Connection {
@@ -24,14 +25,17 @@ export interface Conduct {
   cut(reason: HandfastError): void;
   /** Ends whatever the rules no longer allow. */
   review?(): void;
-  /** Called at least once a second, for the protocol's own timeouts. */
+  /** Called at least once a second, for the protocol's own timeouts. `now` is `runningTime`. */
   tick?(now: number): void;
 }
 
 interface Entry {
   readonly conduct: Conduct;
+  /** These two follow the certificates, and so the wall clock. */
   readonly retireAt: number;
   readonly cutAt: number;
+  /** On the clock of `elapsedTime`. */
+  readonly lagsUntil: number;
   state: 'open' | 'retired' | 'cut';
 }
 
@@ -53,6 +57,7 @@ export class Connections {
   readonly #onClose = new Set<() => void>();
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Infinity;
+  #ticks: Timer | undefined;
   /** The fingerprints of our certificate's root and of those before it, and until when those matter. */
   #root: { readonly current: string; readonly former: readonly string[]; readonly until: number };
 
@@ -65,7 +70,7 @@ export class Connections {
     this.#root = {
       current: root.fingerprint,
       former: older.map(({ fingerprint }) => fingerprint),
-      until: Date.now() + GUESS_MS,
+      until: elapsedTime() + GUESS_MS,
     };
   }
 
@@ -80,19 +85,27 @@ export class Connections {
     // A certificate is renewed with a third of its life left, so its successor is in place by this time. The client
     // goes first, because it can connect before it switches.
     const lead = Math.min(60_000, Math.max((cutAt - now) / 4, Math.min((cutAt - now) / 2, 2500)));
-    const aheadOfEnd = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
+    const retireAt = lead < 200 ? cutAt : cutAt - (connection.direction === 'outbound' ? lead : lead / 2);
     // Other software keeps its connections when it gets a new certificate, and only a new handshake shows that it has.
     const { former, until } = this.#root;
     const lags =
-      !connection.isKin && now < until && connection.peer.roots.some((root) => former.includes(root.fingerprint));
-    const retireAt = lags ? Math.min(aheadOfEnd, now + LAGGARD_MS) : aheadOfEnd;
-    const entry: Entry = { conduct, retireAt, cutAt, state: 'open' };
+      !connection.isKin &&
+      elapsedTime() < until &&
+      connection.peer.roots.some((root) => former.includes(root.fingerprint));
+    const entry: Entry = {
+      conduct,
+      retireAt,
+      cutAt,
+      lagsUntil: lags ? elapsedTime() + LAGGARD_MS : Infinity,
+      state: 'open',
+    };
     this.#entries.set(connection, entry);
     connection.socket.once('close', () => {
       this.#entries.delete(connection);
       for (const listener of this.#onClose) listener();
     });
-    this.#wakeBy(Math.min(retireAt, now + TICK_MS));
+    this.#wakeIn(Math.min(retireAt - now, TICK_MS));
+    this.#keepTicking();
     // Trust may have changed between the handshake and now.
     this.#judge(connection, entry, now);
   }
@@ -115,10 +128,7 @@ export class Connections {
       `${this.#trust.identity.id} is shutting down`,
       'Call again: another replica, or its successor, will answer.',
     );
-    const timer = setTimeout(
-      () => remaining().forEach(([, entry]) => cut(entry, reason)),
-      Math.max(0, deadline - Date.now()),
-    );
+    const timer = new Timer(deadline - runningTime(), () => remaining().forEach(([, entry]) => cut(entry, reason)));
     await new Promise<void>((resolve) => {
       const check = () => {
         for (const connection of this.#entries.keys()) if (connection.direction === direction) return;
@@ -128,7 +138,7 @@ export class Connections {
       this.#onClose.add(check);
       check();
     });
-    clearTimeout(timer);
+    timer.clear();
   }
 
   #judge(connection: Connection, entry: Entry, now: number): void {
@@ -155,28 +165,40 @@ export class Connections {
     cut(entry, fault);
   }
 
+  /** It runs before sockets are read, so that after a stall nothing is served under a certificate that has ended. */
   #sweep(): void {
-    const now = Date.now();
+    const [now, elapsed] = [Date.now(), elapsedTime()];
     this.#timerAt = Infinity;
-    let next = now + TICK_MS;
+    let next = TICK_MS;
     for (const [connection, entry] of this.#entries) {
       if (entry.state === 'cut') continue;
       if (now >= entry.cutAt) {
         this.#refuse(connection, entry, expiry(connection));
         continue;
       }
-      if (now >= entry.retireAt) retire(entry);
-      entry.conduct.tick?.(now);
-      next = Math.min(next, entry.state === 'open' ? entry.retireAt : entry.cutAt);
+      const untilRetired = Math.min(entry.retireAt - now, entry.lagsUntil - elapsed);
+      if (untilRetired <= 0) retire(entry);
+      next = Math.min(next, entry.state === 'open' ? untilRetired : entry.cutAt - now);
     }
-    if (this.#entries.size > 0) this.#wakeBy(next);
+    if (this.#entries.size > 0) this.#wakeIn(next);
   }
 
-  #wakeBy(time: number): void {
+  #wakeIn(ms: number): void {
+    const time = elapsedTime() + ms;
     if (time >= this.#timerAt) return;
     clearTimeout(this.#timer);
     this.#timerAt = time;
-    this.#timer = setTimeout(() => this.#sweep(), Math.max(10, time - Date.now())).unref();
+    this.#timer = detached(() => setTimeout(() => this.#sweep(), Math.max(10, ms)).unref());
+  }
+
+  #keepTicking(): void {
+    const tick = () => {
+      this.#ticks = undefined;
+      if (this.#entries.size > 0) this.#keepTicking();
+      const now = runningTime();
+      for (const { state, conduct } of this.#entries.values()) if (state !== 'cut') conduct.tick?.(now);
+    };
+    if (!this.#ticks) this.#ticks = detached(() => new Timer(TICK_MS, tick).unref());
   }
 }
 

@@ -43,6 +43,10 @@ const DIAGNOSES: readonly Diagnosis[] = [
 /** Explains an error on a socket. `label` names the other end. */
 export function socketFault(error: unknown, label: string): HandfastError {
   if (error instanceof HandfastError) return error;
+  if (/^(EMFILE|ENFILE|ENOBUFS|ENOMEM)$/.test(codeOf(error))) {
+    const problem = `This process has run out of descriptors or memory for a connection with ${label} (${codeOf(error)})`;
+    return new HandfastError('HOST_EXHAUSTED', problem, 'Look for a leak here, or raise `ulimit -n`.');
+  }
   // Where Node gives only EPROTO, OpenSSL's reason is in the message.
   const symptom =
     codeOf(error) === 'EPROTO' ? `ERR_SSL_ ${messageOf(error).toUpperCase().replaceAll(' ', '_')}` : codeOf(error);

@@ -9,4 +9,5 @@ export type { Limits } from './limits.ts';
 export type { Logger } from './log.ts';
 export type { MeshOptions } from './member.ts';
 export type { Mesh } from './mesh.ts';
-export { requestId, withRequest } from './request-scope.ts';
+export { requestId } from './request-scope.ts';
+export { withRequest } from './with-request.ts';

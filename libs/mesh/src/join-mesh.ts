@@ -1,26 +1,29 @@
 import type { Server } from 'node:http';
+import { runningTime } from '@handfast/identity';
 import { startAdmin } from './admin/admin-server.ts';
 import { Clients } from './clients.ts';
 import { createMember, factsOf, type MeshOptions } from './member.ts';
 import type { Mesh } from './mesh.ts';
 import { Readiness } from './readiness.ts';
-import { inScope } from './request-scope.ts';
+import { detached } from './request-scope.ts';
 import { Servers } from './servers.ts';
 import { stopOnSigterm } from './sigterm.ts';
 
 /** Joins the mesh as a service of mesh.yaml. Resolves once it holds a valid identity, and rejects with the cause if not. */
 export function joinMesh(service: string, options: MeshOptions = {}): Promise<Mesh> {
-  return inScope(undefined, () => join(service, options));
+  return detached(() => join(service, options));
 }
 
 async function join(name: string, options: MeshOptions): Promise<Mesh> {
   const member = await createMember(name, options);
   const { log, limits } = member;
   const readiness = new Readiness(member);
+  const clients = new Clients(member);
   let admin: Server | undefined;
   try {
     const fault = member.ownFault();
     if (fault) throw fault;
+    await clients.prepare();
     if (member.service.admin[member.replica]) admin = await startAdmin(member, readiness);
   } catch (error) {
     readiness.enter('draining');
@@ -30,19 +33,18 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
   log.info(factsOf(member.identity), 'Joined the mesh');
 
   const servers = new Servers(member, readiness);
-  const clients = new Clients(member);
   let draining: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
 
   function drain(): Promise<void> {
     if (!draining) log.info({}, 'Draining');
     // Once the calls are done, the admin port alone is no reason to stay alive.
-    return (draining ??= servers.drain(Date.now() + limits.drainMs).then(() => void admin?.unref()));
+    return (draining ??= servers.drain(runningTime() + limits.drainMs).then(() => void admin?.unref()));
   }
 
   /** Inbound first, since its calls may make outbound ones. The admin port answers to the last. */
   async function leave(): Promise<void> {
-    const deadline = Date.now() + limits.drainMs;
+    const deadline = runningTime() + limits.drainMs;
     await drain();
     await clients.close(deadline);
     member.leave();
@@ -51,12 +53,12 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
     log.info({}, 'Left the mesh');
   }
 
-  const close = () => (closing ??= inScope(undefined, leave));
+  const close = () => (closing ??= detached(leave));
   const stopListening = stopOnSigterm({ drain, close });
 
   return {
     log,
-    serveGrpc: (service, handlers, definitions) => servers.serveGrpc(service, handlers, definitions),
+    serveGrpc: (service, handlers, serveOptions) => servers.serveGrpc(service, handlers, serveOptions),
     grpcClient: (service, Class, clientOptions) => clients.grpcClient(service, Class, clientOptions),
     serveHttps: (listener) => servers.serveHttps(listener),
     fetch: (service, path, init) => clients.fetch(service, path, init),

@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, MAX_TIMER_MS, printable } from '@handfast/identity';
 import { suggest } from '@handfast/topology';
 
 /** Times are in milliseconds. */
@@ -46,9 +46,6 @@ const DEFAULTS: Limits = {
   connectionsPerReplica: 256,
   handshakes: 1000,
 };
-
-/** The longest wait that a timer can hold. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function limitsFrom(overrides: Partial<Limits> = {}): Limits {
   const given = Object.entries<number | undefined>(overrides).filter(([, value]) => value !== undefined);

@@ -1,11 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from 'node:tls';
-import { HandfastError, type Identity, tlsOptions } from '@handfast/identity';
+import { HandfastError, type Identity, MAX_TIMER_MS, Timer, tlsOptions } from '@handfast/identity';
 import { describeAddress, listenAddress, listenFault, type PortKind } from '@handfast/topology';
 import type { Connection } from './connections.ts';
 import { socketFault } from './handshake-faults.ts';
-import { MAX_TIMER_MS } from './limits.ts';
 import type { Member } from './member.ts';
 import { admit, credentialsOf } from './peer-gate.ts';
 import type { Protocol } from './refusals.ts';
@@ -27,7 +26,7 @@ export class Listener {
     this.#accept(raw),
   );
   /** Oldest first. */
-  readonly #handshakes = new Map<string, { raw: Socket; timer: NodeJS.Timeout }>();
+  readonly #handshakes = new Map<string, { raw: Socket; timer: Timer }>();
   readonly #openByPeer = new Map<string, number>();
   readonly #welcomes = new Set<Promise<void>>();
   #open = 0;
@@ -68,14 +67,13 @@ export class Listener {
       drop(oldest.raw, 'CONNECTION_LIMIT', `was the oldest of ${limits.handshakes} unfinished handshakes`);
 
     // Node's own handshake timeout restarts with every byte, so a trickle would never meet it.
-    const timer = setTimeout(
-      () => drop(raw, 'TIMEOUT', `did not finish its handshake in ${limits.handshakeMs} ms`),
-      limits.handshakeMs,
+    const timer = new Timer(limits.handshakeMs, () =>
+      drop(raw, 'TIMEOUT', `did not finish its handshake in ${limits.handshakeMs} ms`),
     );
     this.#handshakes.set(key, { raw, timer });
     raw.on('error', () => {});
     raw.once('close', () => {
-      clearTimeout(timer);
+      timer.clear();
       this.#forget(key, raw);
     });
     this.#tlsServer().emit('connection', raw);
@@ -84,7 +82,7 @@ export class Listener {
   #forget(key: string, raw?: Socket): boolean {
     const handshake = this.#handshakes.get(key);
     if (!handshake || (raw && handshake.raw !== raw)) return false;
-    clearTimeout(handshake.timer);
+    handshake.timer.clear();
     return this.#handshakes.delete(key);
   }
 

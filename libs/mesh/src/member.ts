@@ -3,7 +3,7 @@ import {
   describeTime,
   directorySource,
   followIdentity,
-  type HandfastError,
+  HandfastError,
   type Identity,
   type LiveIdentity,
   ownFault,
@@ -12,6 +12,7 @@ import {
 import { expectationOf, locate, replicaOf, type Service } from '@handfast/topology';
 import { Metrics } from './admin/metrics.ts';
 import { Connections } from './connections.ts';
+import { IgnoredOptions } from './ignored-options.ts';
 import { type Limits, limitsFrom } from './limits.ts';
 import { followTopology } from './live-topology.ts';
 import { createLog, type Log, logFault, type Logger } from './log.ts';
@@ -28,14 +29,20 @@ export interface MeshOptions {
   /** Default: pino, writing JSON to standard error at `HANDFAST_LOG_LEVEL`. */
   readonly logger?: Logger | undefined;
   readonly limits?: Partial<Limits> | undefined;
+  /** Whether the calls that a handler makes inherit its request's deadline and cancellation. Default: true. */
+  readonly inherit?: boolean | undefined;
 }
+
+const OPTIONS = new Set(['config', 'certs', 'replica', 'logger', 'limits', 'inherit']);
 
 /** One process's place in the mesh: what every server and client in it shares. Its views are always current. */
 export interface Member extends Trust {
   readonly service: Service;
   readonly replica: number;
   readonly limits: Limits;
+  readonly inherits: boolean;
   readonly log: Log;
+  readonly ignoredOptions: IgnoredOptions;
   readonly metrics: Metrics;
   readonly refusals: Refusals;
   readonly connections: Connections;
@@ -54,6 +61,11 @@ export async function createMember(name: string, options: MeshOptions): Promise<
   const replica = replicaOf(options.replica);
   const log = await createLog(name, options.logger);
   const metrics = new Metrics();
+  const { inherit: inherits = true } = options;
+  if (typeof inherits !== 'boolean')
+    throw new HandfastError('INVALID_ARGUMENT', 'The option inherit is not a boolean', 'Give true or false.');
+  const ignoredOptions = new IgnoredOptions(log);
+  ignoredOptions.check('joinMesh', options, (option) => OPTIONS.has(option));
   const listeners: (() => void)[] = [];
   const changed = (source: 'identity' | 'config') => {
     metrics.reloads.inc({ source, result: 'ok' });
@@ -120,7 +132,9 @@ export async function createMember(name: string, options: MeshOptions): Promise<
     },
     replica,
     limits,
+    inherits,
     log,
+    ignoredOptions,
     metrics,
     refusals,
     connections,

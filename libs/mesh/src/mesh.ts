@@ -3,6 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import type { Client, ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import type { ClientClass, GrpcClientOptions } from './grpc/grpc-client.ts';
+import type { ServeGrpcOptions } from './grpc/serve-options.ts';
 import type { FetchInit } from './https/mesh-request.ts';
 import type { Logger } from './log.ts';
 
@@ -13,9 +14,13 @@ export interface Mesh {
 
   /**
    * Serves ordinary grpc-js handlers on the service's `grpc` port. Call it again to add a service. With proto-loader's
-   * `definitions`, reflection is served too.
+   * `definitions`, which may also be passed in place of the options, reflection is served too.
    */
-  serveGrpc(service: ServiceDefinition, handlers: object, definitions?: PackageDefinition): Promise<void>;
+  serveGrpc(
+    service: ServiceDefinition,
+    handlers: object,
+    options?: ServeGrpcOptions | PackageDefinition,
+  ): Promise<void>;
 
   /** An ordinary grpc-js client of this class, balanced over the replicas of a service. */
   grpcClient<C extends Pick<Client, 'close'>>(service: string, Class: ClientClass<C>, options?: GrpcClientOptions): C;

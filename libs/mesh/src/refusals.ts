@@ -1,6 +1,7 @@
 import type { HandfastError } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import { logFault, type Logger } from './log.ts';
+import { detached } from './request-scope.ts';
 
 export type Protocol = Action['protocol'];
 export type Direction = 'inbound' | 'outbound';
@@ -42,7 +43,7 @@ export class Refusals {
   record(refused: Refused, fault: HandfastError): void {
     const { code } = fault;
     this.#count(refused, code);
-    this.#window ??= setTimeout(() => this.flush(), WINDOW_MS).unref();
+    this.#window ??= detached(() => setTimeout(() => this.flush(), WINDOW_MS).unref());
 
     const kind = `${code} ${refused.protocol} ${refused.peer ?? refused.address}`;
     const repeats = this.#logged.get(kind) ?? 0;

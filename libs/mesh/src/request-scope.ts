@@ -1,111 +1,123 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import { HandfastError, printable } from '@handfast/identity';
+import { elapsedTime, Timer } from '@handfast/identity';
 import { context, ROOT_CONTEXT } from '@opentelemetry/api';
 import type { CallSpan } from './tracing.ts';
 
 export const REQUEST_ID = 'x-request-id';
 
+/**
+ * Milliseconds until a deadline that the caller has inherited, and that will be lifted if its own request is answered
+ * first. It takes the place of the usual timeout header, and the caller cancels the call if it holds.
+ */
+export const SOFT_TIMEOUT = 'handfast-soft-timeout';
+
+/** A caller that gives up at its deadline is heard from slightly before the deadline that it sent. */
+const EARLY_MS = 20;
+
+export type Ending = 'cancelled' | 'expired';
+
+export interface Terms {
+  /** On the clock of `elapsedTime`. */
+  readonly deadline: number;
+  /** A handler's request has a `firm` or a `soft` deadline. One that `withRequest` made is `explicit`. */
+  readonly kind: 'firm' | 'soft' | 'explicit';
+  readonly span?: CallSpan | undefined;
+}
+
 /** What a request hands on to the calls that are made on its behalf. */
 export class RequestScope {
   readonly id: string;
+  readonly kind: Terms['kind'];
   readonly span: CallSpan | undefined;
-  deadline: number;
-  isCancelled = false;
+  /** Whether the handler has answered, or the work of `withRequest` is over. */
+  isDone = NOT_YET;
   /** Held so that a signal made by `AbortSignal.timeout` is not collected before it fires. */
   signal: AbortSignal | undefined;
-  #listeners: Set<() => void> | undefined;
+  readonly #deadline: number;
+  #cancelledAt = Infinity;
+  #listeners: Set<(ending: Ending) => void> | undefined;
+  #timer: Timer | undefined;
 
   /** An ID that could not safely stand in a log or a header is replaced. */
-  constructor(id: unknown, deadline: number, span?: CallSpan) {
+  constructor(id: unknown, { deadline, kind, span }: Terms) {
     this.id = typeof id === 'string' && /^[\w.-]{1,128}$/.test(id) ? id : randomUUID();
-    this.deadline = deadline;
+    this.#deadline = deadline;
+    this.kind = kind;
     this.span = span;
   }
 
-  /** Far cheaper than an AbortSignal, which every call would otherwise pay for. */
-  onCancel(listener: () => void): void {
-    (this.#listeners ??= new Set()).add(listener);
+  /** A soft deadline that has passed without a cancellation has been lifted. */
+  get deadline(): number {
+    return this.kind === 'soft' && this.#deadline <= elapsedTime() ? Infinity : this.#deadline;
   }
 
-  offCancel(listener: () => void): void {
-    this.#listeners?.delete(listener);
+  get ending(): Ending | undefined {
+    if (this.#endedAt > elapsedTime()) return undefined;
+    return this.#endedAt < this.#deadline - EARLY_MS ? 'cancelled' : 'expired';
+  }
+
+  /**
+   * Whether a call that is made now shares the request's fate. A timer that a handler started has the request's
+   * context for ever, so a dead request lets go after `lapseMs`.
+   */
+  binds(lapseMs: number): boolean {
+    const hasLapsed = elapsedTime() - this.#endedAt >= lapseMs;
+    return this.kind === 'explicit' ? !(hasLapsed && this.isDone()) : !hasLapsed && !this.isDone();
+  }
+
+  /** Far cheaper than an AbortSignal, which every call would otherwise pay for. */
+  watch(listener: (ending: Ending) => void): void {
+    (this.#listeners ??= new Set()).add(listener);
+    if (this.kind !== 'soft' && this.#deadline < Infinity)
+      this.#timer ??= new Timer(this.#deadline - elapsedTime(), () => this.#tell(), elapsedTime).unref();
+  }
+
+  unwatch(listener: (ending: Ending) => void): void {
+    if (!this.#listeners?.delete(listener) || this.#listeners.size > 0) return;
+    this.#timer?.clear();
+    this.#timer = undefined;
   }
 
   cancel(): void {
-    this.isCancelled = true;
-    for (const listener of this.#listeners ?? []) listener();
-    this.#listeners = undefined;
+    this.#cancelledAt = Math.min(this.#cancelledAt, elapsedTime());
+    this.#tell();
   }
 
-  /** The request has been answered. Work that it left running is no longer bound by its deadline. */
   finish(): void {
-    this.deadline = Infinity;
+    this.isDone = DONE;
+  }
+
+  get #endedAt(): number {
+    return this.kind === 'soft' ? this.#cancelledAt : Math.min(this.#cancelledAt, this.#deadline);
+  }
+
+  #tell(): void {
+    if (this.kind !== 'explicit' && this.isDone()) return;
+    for (const listener of this.#listeners ?? []) listener(this.ending ?? 'expired');
   }
 }
 
+const [NOT_YET, DONE] = [(): boolean => false, (): boolean => true];
+
+/** The milliseconds in a header of ours. */
+export const timeoutIn = (header: unknown): number | undefined =>
+  typeof header === 'string' && /^\d{1,10}$/.test(header) ? Number(header) : undefined;
+
 const storage = new AsyncLocalStorage<RequestScope | undefined>();
+const nobody = new AsyncResource('handfast');
 
 export const currentScope = (): RequestScope | undefined => storage.getStore();
 
-/** Pass undefined for work that many requests share, such as a connection, lest it belong to the first for ever. */
-export function inScope<T>(scope: RequestScope | undefined, work: () => T, span = scope?.span): T {
-  if (scope && !span) return storage.run(scope, work);
-  return context.with(span?.context ?? ROOT_CONTEXT, () => storage.run(scope, work));
+export function inScope<T>(scope: RequestScope | undefined, work: () => T): T {
+  if (scope && !scope.span) return storage.run(scope, work);
+  return context.with(scope?.span?.context ?? ROOT_CONTEXT, () => storage.run(scope, work));
 }
 
-export interface RequestOptions {
-  /** Default: the ID of the request being handled, or a new one. */
-  readonly id?: string | undefined;
-  /** Cancels the mesh calls made inside. */
-  readonly signal?: AbortSignal | undefined;
-  /** Milliseconds that the mesh calls made inside have, all together. */
-  readonly timeout?: number | undefined;
-}
-
-/**
- * Runs `work` as one request: the mesh calls that it makes share an ID, a deadline and a cancellation. Inside a
- * handler, it also frees `work` from the caller's deadline and cancellation.
- */
-export function withRequest<T>({ id, signal, timeout }: RequestOptions, work: () => T): T {
-  const scope = new RequestScope(id ?? requestId(), deadlineAfter(timeout));
-  if (signal?.aborted) scope.cancel();
-  else if (signal) follow(signal, scope);
-  return inScope(scope, work);
-}
+/** For work that many requests share, such as a connection, lest it have the first one's async context for ever. */
+export const detached = <T>(work: () => T): T => nobody.runInAsyncScope(inScope<T>, undefined, undefined, work);
 
 /** The ID of the request being handled, which is the same in every service that it passes through. */
 export function requestId(): string | undefined {
   return currentScope()?.id;
-}
-
-export function deadlineAfter(timeout: number | undefined): number {
-  if (timeout === undefined) return Infinity;
-  if (typeof timeout === 'number' && timeout >= 0) return Date.now() + timeout;
-  throw new HandfastError(
-    'INVALID_ARGUMENT',
-    `The timeout is ${printable(String(timeout))}`,
-    'Give a number of milliseconds.',
-  );
-}
-
-const followers = new WeakMap<AbortSignal, Set<WeakRef<RequestScope>>>();
-const forget = new FinalizationRegistry<{ scopes: Set<WeakRef<RequestScope>>; reference: WeakRef<RequestScope> }>(
-  ({ scopes, reference }) => scopes.delete(reference),
-);
-
-/** One signal may outlive any number of scopes, so it gets one listener, and holds none of them alive. */
-function follow(signal: AbortSignal, scope: RequestScope): void {
-  scope.signal = signal;
-  const scopes = followers.get(signal) ?? listenTo(signal);
-  const reference = new WeakRef(scope);
-  scopes.add(reference);
-  forget.register(scope, { scopes, reference });
-}
-
-function listenTo(signal: AbortSignal): Set<WeakRef<RequestScope>> {
-  const scopes = new Set<WeakRef<RequestScope>>();
-  followers.set(signal, scopes);
-  signal.addEventListener('abort', () => scopes.forEach((reference) => reference.deref()?.cancel()), { once: true });
-  return scopes;
 }

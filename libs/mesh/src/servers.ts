@@ -2,6 +2,7 @@ import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/identity';
 import { GrpcServer } from './grpc/grpc-server.ts';
+import { type ServeGrpcOptions, serveOptionsIn } from './grpc/serve-options.ts';
 import { type HttpsHandler, httpsReceiver } from './https/https-server.ts';
 import { Listener, type Receiver } from './listener.ts';
 import type { Member } from './member.ts';
@@ -27,10 +28,10 @@ export class Servers {
   async serveGrpc(
     service: ServiceDefinition,
     handlers: object,
-    definitions: PackageDefinition | undefined,
+    options: ServeGrpcOptions | PackageDefinition | undefined,
   ): Promise<void> {
     const server = (this.#grpc ??= new GrpcServer(this.#member));
-    await server.add(service, handlers, definitions);
+    await server.add(service, handlers, serveOptionsIn(options, this.#member.ignoredOptions));
     try {
       await (this.#listeners.get('grpc')?.isUp ?? this.#listen('grpc', server.receive));
     } catch (error) {

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Timer } from '@handfast/identity';
 
 /** Returns a function that tells, at each tick, how long the socket has moved no byte in either direction. */
 export function stillnessOf(socket: Socket): (now: number) => number {
@@ -18,6 +19,6 @@ export const LINGER_MS = 1000;
 /** A peer that never answers our end of the stream would otherwise hold the socket for ever. */
 export function destroyAfter(socket: Socket, ms: number): void {
   if (socket.destroyed) return;
-  const timer = setTimeout(() => socket.destroy(), ms).unref();
-  socket.once('close', () => clearTimeout(timer));
+  const timer = new Timer(ms, () => socket.destroy()).unref();
+  socket.once('close', () => timer.clear());
 }

@@ -113,8 +113,15 @@ export async function createTestMesh(options: TestMeshOptions): Promise<TestMesh
     config,
     certs,
     env: { HANDFAST_CONFIG: config, HANDFAST_CERTS: certs },
-    async join(service, { logger = SILENT, replica = 0, limits } = {}) {
-      const mesh = await joinMesh(service, { config, certs, logger, replica, limits: { drainMs: 1000, ...limits } });
+    async join(service, { logger = SILENT, replica = 0, limits, ...more } = {}) {
+      const mesh = await joinMesh(service, {
+        ...more,
+        config,
+        certs,
+        logger,
+        replica,
+        limits: { drainMs: 1000, ...limits },
+      });
       joined.push(mesh);
       return mesh;
     },

@@ -1,15 +1,15 @@
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
-import { socketFault } from '../handshake-faults.ts';
+import { HandfastError, messageOf, printable } from '@handfast/identity';
 import type { Fate } from '../outbound/retry.ts';
-import { statusOfFault, statusOfReset, statusOfTrailers } from './call-status.ts';
-import { FrameReader } from './frames.ts';
+import { namingLimit, statusOfFault, statusOfReset, statusOfTrailers } from './call-status.ts';
+import { type Frame, FrameReader } from './frames.ts';
 import type { GrpcLink } from './grpc-link.ts';
+import { metadataFault } from './metadata-limit.ts';
 
 export interface AttemptListener {
   /** The messages that have arrived and not been read. */
-  readonly inbox: Buffer[];
+  readonly frames: Frame[];
   onHeaders(metadata: Metadata): void;
   onMessages(): void;
   /** `fate` is undefined when trying again could not help. */
@@ -27,8 +27,30 @@ export class Attempt {
   #result: StatusObject | undefined;
   #isOver = false;
 
-  /** Throws if Node refuses the headers. */
-  constructor(
+  /** If the stream cannot be opened, the listener is told at once, and there is no attempt. */
+  static start(
+    link: GrpcLink,
+    headers: OutgoingHttpHeaders,
+    isRequestStream: boolean,
+    limit: number,
+    listener: AttemptListener,
+  ): Attempt | undefined {
+    let fault = metadataFault(headers, link.metadataBytes);
+    let fate: Fate | undefined;
+    try {
+      if (!fault) return new Attempt(link, headers, isRequestStream, limit, listener);
+    } catch (error) {
+      const problem = `The call could not be started: ${printable(messageOf(error))}`;
+      fault = new HandfastError('PROTOCOL_ERROR', problem, 'Check its metadata.');
+      if (link.session.closed || link.session.destroyed) [fault, fate] = [link.loss, 'declined'];
+    }
+    if (fate) link.spend();
+    link.release();
+    listener.onEnd(statusOfFault(fault), fate);
+    return undefined;
+  }
+
+  private constructor(
     link: GrpcLink,
     headers: OutgoingHttpHeaders,
     isRequestStream: boolean,
@@ -42,16 +64,18 @@ export class Attempt {
     this.#abort = isRequestStream ? new AbortController() : undefined;
     const stream = link.session.request(headers, this.#abort && { signal: this.#abort.signal });
     this.#stream = stream;
+    link.opened(stream.id);
 
     stream.on('response', (response, flags) => {
       this.#httpStatus = response[':status'];
-      if (flags & constants.NGHTTP2_FLAG_END_STREAM) this.#onTrailers(response);
-      else if (this.#httpStatus !== 200) this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined);
-      else if (!this.#isOver) listener.onHeaders(Metadata.fromHttp2Headers(response));
+      if (flags & constants.NGHTTP2_FLAG_END_STREAM) return this.#onTrailers(response);
+      if (!this.#isOver) listener.onHeaders(Metadata.fromHttp2Headers(response));
+      if (this.#httpStatus !== 200 && !response['content-type']?.startsWith('application/grpc'))
+        this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined);
     });
     stream.on('data', (chunk: Buffer) => {
       if (this.#isOver) return;
-      const fault = this.#reader.read(chunk, listener.inbox);
+      const fault = this.#reader.read(chunk, listener.frames);
       if (fault) this.#end(statusOfFault(fault), undefined);
       else listener.onMessages();
     });
@@ -61,14 +85,16 @@ export class Attempt {
     stream.on('close', () => this.#onClose());
   }
 
-  write(framed: Buffer, isLast: boolean, written?: () => void): void {
-    if (this.#stream.writableEnded || this.#stream.destroyed) written?.();
-    else if (isLast) this.#stream.end(framed, written);
-    else this.#stream.write(framed, written);
+  /** Node also reports as written what a reset has dropped, and `onSent` is not told of that. */
+  write(framed: Buffer, isLast: boolean, onSent?: () => void): void {
+    const stream = this.#stream;
+    if (stream.writableEnded || stream.destroyed) return;
+    if (isLast) stream.end(framed);
+    else stream.write(framed, (error) => error || stream.closed || stream.destroyed || onSent?.());
   }
 
   halfClose(): void {
-    if (!this.#stream.destroyed) this.#stream.end();
+    if (!this.#stream.destroyed && !this.#stream.writableEnded) this.#stream.end();
   }
 
   /** Once the trailers are in, the rest is bounded and is read regardless, or a closing session would lose it. */
@@ -83,6 +109,7 @@ export class Attempt {
     this.#isOver = true;
     const stream = this.#stream;
     if (!stream.closed && !(this.#result && stream.writableFinished)) {
+      this.#link.resets.add();
       if (this.#abort) this.#abort.abort();
       else stream.close(constants.NGHTTP2_CANCEL);
     }
@@ -91,7 +118,8 @@ export class Attempt {
   }
 
   #onTrailers(trailers: IncomingHttpHeaders): void {
-    this.#result = statusOfTrailers(trailers, this.#httpStatus, this.#link.label);
+    const result = statusOfTrailers(trailers, this.#httpStatus, this.#link.label);
+    this.#result = this.#link.connection.isKin ? namingLimit(result) : result;
     this.#stream.resume();
   }
 
@@ -115,9 +143,10 @@ export class Attempt {
     const isDeclined =
       this.#httpStatus === undefined &&
       (id === undefined || id > link.lastAccepted || rstCode === constants.NGHTTP2_REFUSED_STREAM);
-    if (isDeclined || link.isDead) {
-      this.#end(statusOfFault(link.fault ?? socketFault(undefined, link.label)), isDeclined ? 'declined' : 'unknown');
-    } else this.#end(statusOfReset(rstCode ?? 0, link.label), undefined);
+    // A stream with no number means that the connection has run out of them, or never came up.
+    if (id === undefined) link.spend();
+    if (isDeclined || link.isDead) this.#end(statusOfFault(link.loss), isDeclined ? 'declined' : 'unknown');
+    else this.#end(statusOfReset(rstCode ?? 0, link.label), undefined);
   }
 
   #end(result: StatusObject, fate: Fate | undefined): void {

@@ -1,6 +1,7 @@
 import type { Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import type { HealthImplementation } from 'grpc-health-check';
+import { lazy } from '../lazy.ts';
 
 const HEALTH = 'grpc.health.v1.Health';
 
@@ -8,7 +9,6 @@ const HEALTH = 'grpc.health.v1.Health';
 export class BuiltInServices {
   readonly #server: Server;
   readonly #names = new Set(['']);
-  #loading: Promise<void> | undefined;
   #health: { implementation: HealthImplementation; definition: ServiceDefinition } | undefined;
   readonly #definitions = new Set<PackageDefinition>();
   #isReady = false;
@@ -17,13 +17,11 @@ export class BuiltInServices {
     this.#server = server;
   }
 
-  load(): Promise<void> {
-    this.#loading ??= import('grpc-health-check').then(({ HealthImplementation, service }) => {
-      this.#health = { implementation: new HealthImplementation(), definition: service };
-      this.#health.implementation.addToServer(this.#server);
-    });
-    return this.#loading;
-  }
+  readonly load = lazy(async () => {
+    const { HealthImplementation, service } = await import('grpc-health-check');
+    this.#health = { implementation: new HealthImplementation(), definition: service };
+    this.#health.implementation.addToServer(this.#server);
+  });
 
   /** A program that brings its own health service keeps it. */
   makeRoomFor(paths: readonly string[]): void {

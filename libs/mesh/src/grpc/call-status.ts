@@ -1,10 +1,12 @@
 import { constants, type IncomingHttpHeaders } from 'node:http2';
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { HandfastError } from '@handfast/identity';
+import { tooLarge } from './frames.ts';
 
 const STATUS_OF_CODE: Record<string, status> = {
   POLICY_DENIED: status.PERMISSION_DENIED,
   CANCELLED: status.CANCELLED,
+  HEADERS_TOO_LARGE: status.RESOURCE_EXHAUSTED,
   MESSAGE_TOO_LARGE: status.RESOURCE_EXHAUSTED,
   PROTOCOL_ERROR: status.INTERNAL,
 };
@@ -40,15 +42,25 @@ export function statusOfTrailers(
   label: string,
 ): StatusObject {
   const { 'grpc-status': code, 'grpc-message': message = '' } = trailers;
-  if (typeof code !== 'string' || !/^\d{1,2}$/.test(code)) {
+  if (typeof code !== 'string' || !/^-?\d{1,10}$/.test(code)) {
     const fault = new HandfastError(
       'PROTOCOL_ERROR',
       `${label} answered HTTP ${httpStatus} with no gRPC status`,
       'Check that this is its gRPC port.',
     );
-    return statusOfFault(fault, STATUS_OF_HTTP[httpStatus ?? 0] ?? status.UNKNOWN);
+    return {
+      ...statusOfFault(fault, STATUS_OF_HTTP[httpStatus ?? 0] ?? status.UNKNOWN),
+      metadata: metadataIn(trailers),
+    };
   }
   return { code: Number(code), details: decoded(String(message)), metadata: metadataIn(trailers) };
+}
+
+/** A Handfast server leaves the sizes of messages to grpc-js, whose words do not say which limit to raise. */
+export function namingLimit(result: StatusObject): StatusObject {
+  const isSize =
+    result.code === status.RESOURCE_EXHAUSTED && /^(Received|Sent) message .*larger than/.test(result.details);
+  return isSize ? { ...statusOfFault(tooLarge(result.details)), metadata: result.metadata } : result;
 }
 
 /** Most trailers hold only the status, and then nothing is copied. */

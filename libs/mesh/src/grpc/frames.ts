@@ -2,19 +2,29 @@ import { HandfastError } from '@handfast/identity';
 
 const HEADER_BYTES = 5;
 
+export interface Frame {
+  readonly bytes: Buffer;
+  readonly isCompressed: boolean;
+}
+
 /** A message as gRPC puts it on the wire: a byte for compression, four for the length, and the bytes. */
-export function frame(message: Uint8Array): Buffer {
+export function frame(message: Uint8Array, isCompressed = false): Buffer {
   const framed = Buffer.allocUnsafe(HEADER_BYTES + message.length);
-  framed[0] = 0;
+  framed[0] = Number(isCompressed);
   framed.writeUInt32BE(message.length, 1);
   framed.set(message, HEADER_BYTES);
   return framed;
 }
 
-export function tooLarge(bytes: number, limit: number): HandfastError {
-  const fix = 'Send it as a stream of smaller ones, or raise limits.messageBytes at both ends.';
-  return new HandfastError('MESSAGE_TOO_LARGE', `A message has ${bytes} bytes, and the limit is ${limit}`, fix);
-}
+export const tooLarge = (problem: string): HandfastError =>
+  new HandfastError(
+    'MESSAGE_TOO_LARGE',
+    problem,
+    'Send it as a stream of smaller ones, or raise limits.messageBytes at both ends.',
+  );
+
+export const overLimit = (bytes: number, limit: number): HandfastError =>
+  tooLarge(`A message has ${bytes} bytes, and the limit is ${limit}`);
 
 /** Finds the messages in a stream of chunks. It refuses a large one by its header, before holding any of it. */
 export class FrameReader {
@@ -32,7 +42,7 @@ export class FrameReader {
   }
 
   /** Adds each message that this chunk completes to `messages`. */
-  read(chunk: Buffer, messages: Buffer[]): HandfastError | undefined {
+  read(chunk: Buffer, messages: Frame[]): HandfastError | undefined {
     this.#chunks.push(chunk);
     this.#held += chunk.length;
     if (this.#held < this.#needed) return undefined;
@@ -40,16 +50,10 @@ export class FrameReader {
     let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
     for (this.#needed = HEADER_BYTES; rest.length >= HEADER_BYTES; this.#needed = HEADER_BYTES) {
       const length = rest.readUInt32BE(1);
-      if (rest[0] !== 0)
-        return new HandfastError(
-          'PROTOCOL_ERROR',
-          'The server compressed a message without being asked to',
-          'Turn that off there.',
-        );
-      if (length > this.#limit) return tooLarge(length, this.#limit);
+      if (length > this.#limit) return overLimit(length, this.#limit);
       this.#needed = HEADER_BYTES + length;
       if (rest.length < this.#needed) break;
-      messages.push(rest.subarray(HEADER_BYTES, this.#needed));
+      messages.push({ bytes: rest.subarray(HEADER_BYTES, this.#needed), isCompressed: rest[0] !== 0 });
       rest = rest.subarray(this.#needed);
     }
     this.#chunks = rest.length > 0 ? [rest] : [];

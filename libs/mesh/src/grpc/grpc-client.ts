@@ -1,133 +1,101 @@
-// This leans on grpc-js's inner interfaces. An ordinary client is given a channel of our own, whose
-// calls go straight to node:http2 over the mesh's pool. grpc-client.test.ts holds grpc-js to what is assumed here.
 import {
-  type Channel,
   type ChannelCredentials,
   type Client,
   type ClientOptions,
-  connectivityState,
+  compressionAlgorithms,
   credentials,
-  type Deadline,
-  propagate,
-  status,
+  type InterceptingCall,
+  type Interceptor,
 } from '@grpc/grpc-js';
-import type { Limits } from '../limits.ts';
+import { HandfastError, printable } from '@handfast/identity';
+import type { Member } from '../member.ts';
 import type { Pool } from '../outbound/pool.ts';
-import { currentScope } from '../request-scope.ts';
+import { type Compression, isCompression } from './compression.ts';
 import type { GrpcLink } from './grpc-link.ts';
-import { MeshCall, type Method } from './mesh-call.ts';
+import { MeshChannel } from './mesh-channel.ts';
+import { acceptAnyMetadata } from './other-copies.ts';
 
 export type ClientClass<C> = new (address: string, credentials: ChannelCredentials, options?: ClientOptions) => C;
-export type GrpcClientOptions = Pick<ClientOptions, 'interceptors' | 'interceptor_providers'>;
 
-type ChannelInterface = Pick<Channel, keyof Channel>;
-type ParentCall = Parameters<Channel['createCall']>[3];
+type Intercepted = Pick<ClientOptions, 'interceptors' | 'interceptor_providers'>;
 
-const WATCH_MS = 20;
+export interface GrpcClientOptions extends Intercepted, Pick<ClientOptions, 'callInvocationTransformer'> {
+  /** Compresses requests. Compressed replies are read in any case. */
+  readonly compression?: 'gzip' | 'deflate' | undefined;
+}
 
+const STOCK_COMPRESSION = 'grpc.default_compression_algorithm';
+const HEEDED = new Set([
+  'interceptors',
+  'interceptor_providers',
+  'callInvocationTransformer',
+  'compression',
+  STOCK_COMPRESSION,
+]);
+
+/** An ordinary client of this class, with a channel of ours. */
 export function createGrpcClient<C extends Pick<Client, 'close'>>(
+  member: Pick<Member, 'inherits' | 'limits' | 'ignoredOptions'>,
   service: string,
   Class: ClientClass<C>,
   pool: Pool<GrpcLink>,
-  limits: Limits,
   options: GrpcClientOptions = {},
 ): C {
-  const channel = new MeshChannel(service, pool, limits, idempotentPathsOf(Class));
+  member.ignoredOptions.check('grpcClient', options, (name) => HEEDED.has(name));
+  const channel = new MeshChannel(member, {
+    service,
+    pool,
+    idempotentPaths: idempotentPathsOf(Class),
+    compression: compressionIn(options),
+  });
+
+  // Last in line, it sees the options as the program's interceptors have left them.
+  const last: Interceptor = (callOptions, next) => {
+    const { requestStream, responseStream } = callOptions.method_definition;
+    channel.expect({ requestStream, responseStream, hasDeadline: (callOptions.deadline ?? null) !== null });
+    return next(callOptions) as InterceptingCall;
+  };
+  const withLast = ({ interceptors, interceptor_providers: providers }: Intercepted): Intercepted =>
+    providers?.length
+      ? { interceptors, interceptor_providers: [...providers, () => last] }
+      : { interceptors: [...(interceptors ?? []), last] };
+
   // The credentials are never used: a client with a channel of its own makes no connection.
-  return new Class(service, credentials.createInsecure(), {
-    interceptors: options.interceptors,
-    interceptor_providers: options.interceptor_providers,
+  const client = new Class(service, credentials.createInsecure(), {
+    ...withLast(options),
     channelOverride: channel,
-    callInvocationTransformer(properties) {
-      channel.learn(properties.methodDefinition);
-      return properties;
+    callInvocationTransformer(given) {
+      const properties = options.callInvocationTransformer?.(given) ?? given;
+      const { callOptions } = properties;
+      // A call's own interceptors take the place of the client's.
+      if (!callOptions.interceptors?.length && !callOptions.interceptor_providers?.length) return properties;
+      return { ...properties, callOptions: { ...callOptions, ...withLast(callOptions) } };
     },
   });
+  if (((client as Partial<Client>).getChannel?.() ?? channel) !== channel) {
+    client.close();
+    throw new HandfastError(
+      'INVALID_ARGUMENT',
+      `${printable(Class.name)} makes a channel of its own, and would call ${service} outside the mesh`,
+      "Have its constructor pass its third argument on to grpc-js's.",
+    );
+  }
+  acceptAnyMetadata(client);
+  return client;
 }
 
-class MeshChannel implements ChannelInterface {
-  readonly #service: string;
-  readonly #pool: Pool<GrpcLink>;
-  readonly #limits: Limits;
-  readonly #idempotent: ReadonlySet<string>;
-  readonly #methods = new Map<string, Method>();
-  #isClosed = false;
-
-  constructor(service: string, pool: Pool<GrpcLink>, limits: Limits, idempotent: ReadonlySet<string>) {
-    this.#service = service;
-    this.#pool = pool;
-    this.#limits = limits;
-    this.#idempotent = idempotent;
-  }
-
-  /** `createCall` is told only the path, so the kind of each method is noted as it is called. */
-  learn({ path, requestStream, responseStream }: Omit<Method, 'isIdempotent'>): void {
-    const known = this.#methods.get(path);
-    if (known?.requestStream === requestStream && known.responseStream === responseStream) return;
-    this.#methods.set(path, { path, requestStream, responseStream, isIdempotent: this.#idempotent.has(path) });
-  }
-
-  createCall(
-    path: string,
-    asked: Deadline,
-    _host: unknown,
-    parent: ParentCall,
-    flags: number | null | undefined,
-  ): MeshCall {
-    if (this.#isClosed) throw new Error('Channel has been shut down');
-    const method = this.#methods.get(path) ?? { path, requestStream: true, responseStream: true, isIdempotent: false };
-    const scope = currentScope();
-    const inherits = (flag: propagate) => parent && (flags ?? propagate.DEFAULTS) & flag;
-    const inherited = Math.min(
-      scope?.deadline ?? Infinity,
-      parent && inherits(propagate.DEADLINE) ? Number(parent.getDeadline()) : Infinity,
-    );
-    const chosen = Math.min(Number(asked), inherited);
-    const isUnary = !method.requestStream && !method.responseStream;
-
-    const cancel = () => call.cancelWithStatus(status.CANCELLED, '[CANCELLED] The parent call was cancelled');
-    const call = new MeshCall({
-      service: this.#service,
-      pool: this.#pool,
-      limits: this.#limits,
-      method,
-      deadline:
-        isUnary && !(chosen < Infinity) ? Date.now() + this.#limits.callMs : Number.isNaN(chosen) ? inherited : chosen,
-      scope,
-      onEnd: () => parent?.off('cancelled', cancel),
-    });
-    if (inherits(propagate.CANCELLATION)) parent?.once('cancelled', cancel);
-    return call;
-  }
-
-  /** The connections belong to the mesh, and other clients of this service share them. */
-  close(): void {
-    this.#isClosed = true;
-  }
-
-  getTarget(): string {
-    return this.#service;
-  }
-
-  getConnectivityState(tryToConnect: boolean): connectivityState {
-    if (this.#isClosed || this.#pool.isClosed) return connectivityState.SHUTDOWN;
-    if (tryToConnect) this.#pool.use(Date.now());
-    return this.#pool.isConnected ? connectivityState.READY : connectivityState.CONNECTING;
-  }
-
-  watchConnectivityState(current: connectivityState, deadline: Deadline, callback: (error?: Error) => void): void {
-    if (current === connectivityState.SHUTDOWN) throw new Error('Channel has been shut down');
-    const timer = setInterval(() => {
-      const hasChanged = this.getConnectivityState(current === connectivityState.CONNECTING) !== current;
-      if (!hasChanged && Date.now() < Number(deadline)) return;
-      clearInterval(timer);
-      callback(hasChanged ? undefined : new Error('Deadline passed without connectivity state change'));
-    }, WATCH_MS);
-  }
-
-  getChannelzRef(): ReturnType<Channel['getChannelzRef']> {
-    return { kind: 'channel', id: 0, name: this.#service } as ReturnType<Channel['getChannelzRef']>;
-  }
+function compressionIn(
+  options: GrpcClientOptions & Pick<ClientOptions, typeof STOCK_COMPRESSION>,
+): Compression | undefined {
+  const stock = options[STOCK_COMPRESSION] ?? compressionAlgorithms.identity;
+  const name: unknown = options.compression ?? compressionAlgorithms[stock] ?? stock;
+  if (isCompression(name)) return name;
+  if (name === 'identity') return undefined;
+  throw new HandfastError(
+    'INVALID_ARGUMENT',
+    `The compression is "${printable(String(name))}"`,
+    "Give 'gzip' or 'deflate'.",
+  );
 }
 
 /** The methods whose .proto has `option idempotency_level`, as proto-loader reports it. */

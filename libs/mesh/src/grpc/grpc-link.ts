@@ -1,4 +1,5 @@
-import { type ClientHttp2Session, connect, constants } from 'node:http2';
+import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
+import type { PeerCertificate } from 'node:tls';
 import type { HandfastError } from '@handfast/identity';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
@@ -6,8 +7,14 @@ import { Link } from '../outbound/link.ts';
 import type { LinkKind } from '../outbound/pool.ts';
 import { destroyAfter, LINGER_MS } from '../stillness.ts';
 import { heartbeatOf } from './heartbeat.ts';
+import { METADATA_BYTES, METADATA_ENTRIES } from './metadata-limit.ts';
+import { ResetCount } from './reset-count.ts';
 
 const WINDOW_BYTES = 1024 * 1024;
+/** Any open call may be reset, so those and the recent resets together stay well below what a server allows. */
+const MAX_RESETS = 800;
+/** Stream IDs end at 2³¹. A link is replaced at three quarters of that. */
+const OLD_STREAM_ID = 0.75 * 2 ** 31;
 
 export const GRPC_LINKS: LinkKind<GrpcLink> = {
   protocol: 'grpc',
@@ -20,8 +27,12 @@ export class GrpcLink extends Link {
   readonly session: ClientHttp2Session;
   /** From GOAWAY: the server has started no stream with a higher number, and will not. */
   lastAccepted = Infinity;
+  /** The most metadata that the server takes with a call. */
+  metadataBytes = METADATA_BYTES;
+  readonly resets = new ResetCount();
   /** Why the session died, if that is known. */
-  fault: HandfastError | undefined;
+  #fault: HandfastError | undefined;
+  #certificate: PeerCertificate | undefined;
   readonly #heartbeat: (now: number) => void;
 
   constructor(connection: Connection, label: string) {
@@ -29,7 +40,11 @@ export class GrpcLink extends Link {
     this.session = connect(`https://${connection.address}`, {
       createConnection: () => connection.socket,
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
-      settings: { enablePush: false },
+      maxHeaderListPairs: METADATA_ENTRIES,
+      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES },
+    });
+    this.session.on('remoteSettings', ({ maxHeaderListSize = Infinity }: Settings) => {
+      this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);
     });
     this.#heartbeat = heartbeatOf(this.session, label, (fault) => this.cut(fault));
     this.session.once('connect', () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
@@ -38,7 +53,7 @@ export class GrpcLink extends Link {
       this.spend();
     });
     const lose = (error: unknown) => {
-      this.fault ??= socketFault(error, label);
+      this.#fault ??= socketFault(error, label);
       this.spend();
     };
     connection.socket.prependListener('error', lose);
@@ -47,11 +62,28 @@ export class GrpcLink extends Link {
   }
 
   get isDead(): boolean {
-    return this.fault !== undefined || this.connection.socket.destroyed || this.session.destroyed;
+    return this.#fault !== undefined || this.connection.socket.destroyed || this.session.destroyed;
+  }
+
+  get loss(): HandfastError {
+    return this.#fault ?? socketFault(undefined, this.label);
+  }
+
+  get authContext(): { transportSecurityType: string; sslPeerCertificate: PeerCertificate | undefined } {
+    this.#certificate ??= this.connection.socket.getPeerCertificate() ?? undefined;
+    return { transportSecurityType: 'ssl', sslPeerCertificate: this.#certificate };
+  }
+
+  override get hasRoom(): boolean {
+    return this.calls + this.resets.recent < MAX_RESETS;
+  }
+
+  opened(streamId: number | undefined): void {
+    if (streamId !== undefined && streamId > OLD_STREAM_ID) this.retire();
   }
 
   cut(reason: HandfastError): void {
-    this.fault ??= reason;
+    this.#fault ??= reason;
     this.spend();
     this.session.destroy(undefined, constants.NGHTTP2_CANCEL);
     this.connection.socket.destroy();

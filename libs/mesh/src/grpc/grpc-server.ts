@@ -1,13 +1,29 @@
-import { constants, createServer, type Http2Server, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
-import { Server, type ServiceDefinition, type UntypedServiceImplementation } from '@grpc/grpc-js';
-import type { PackageDefinition } from '@grpc/proto-loader';
+import {
+  constants,
+  createServer,
+  type Http2Server,
+  type IncomingHttpHeaders,
+  type ServerHttp2Session,
+} from 'node:http2';
+import {
+  Metadata,
+  Server,
+  type ServerInterceptor,
+  type ServiceDefinition,
+  type UntypedServiceImplementation,
+} from '@grpc/grpc-js';
 import { HandfastError, messageOf, printable } from '@handfast/identity';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
+import { SOFT_TIMEOUT, timeoutIn } from '../request-scope.ts';
 import { BuiltInServices } from './built-in-services.ts';
 import { guarded } from './handlers.ts';
-import { ServedCall } from './served-call.ts';
+import { intercepted } from './interceptors.ts';
+import { METADATA_BYTES, METADATA_ENTRIES } from './metadata-limit.ts';
+import { type MetadataClass, programsMetadata } from './other-copies.ts';
+import type { ServeGrpcOptions } from './serve-options.ts';
+import { type Arrival, ServedCall } from './served-call.ts';
 import { ServedSession } from './served-session.ts';
 import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
@@ -22,8 +38,11 @@ export class GrpcServer {
   readonly #handle: StreamHandler;
   readonly #http2: Http2Server;
   readonly #sessions = new Set<ServedSession>();
+  /** By the path of a method. */
+  readonly #interceptors = new Map<string, readonly ServerInterceptor[]>();
+  #Metadata: MetadataClass = Metadata;
   /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
-  #arriving: { served: ServedSession; stream: ServerHttp2Stream } | undefined;
+  #arriving: Arrival | undefined;
 
   constructor(member: Member) {
     const { messageBytes } = member.limits;
@@ -32,7 +51,9 @@ export class GrpcServer {
       interceptors: [
         (method, wire) => {
           if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
-          return new ServedCall(member, this.#arriving.served, this.#arriving.stream, method, wire);
+          const call = new ServedCall(member, this.#arriving, method, wire);
+          const interceptors = this.#interceptors.get(method.path);
+          return interceptors?.length ? intercepted(call, method, interceptors) : call;
         },
       ],
       'grpc.enable_channelz': 0,
@@ -43,12 +64,17 @@ export class GrpcServer {
     // Node's limit on a session's memory counts the answers that wait to be read, and fails calls under ordinary load.
     this.#http2 = createServer({
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
-      settings: { maxConcurrentStreams: MAX_STREAMS },
+      maxHeaderListPairs: METADATA_ENTRIES,
+      settings: { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: METADATA_BYTES },
     });
     this.builtIn = new BuiltInServices(this.#server);
   }
 
-  async add(service: ServiceDefinition, handlers: object, definitions: PackageDefinition | undefined): Promise<void> {
+  async add(
+    service: ServiceDefinition,
+    handlers: object,
+    { definitions, interceptors = [] }: ServeGrpcOptions,
+  ): Promise<void> {
     const paths = Object.values(service ?? {}).map((method) => method?.path);
     if (
       paths.length === 0 ||
@@ -69,7 +95,12 @@ export class GrpcServer {
     } catch (error) {
       throw new HandfastError('INVALID_ARGUMENT', printable(messageOf(error)), 'Serve each gRPC service once.');
     }
-    await this.builtIn.announce(paths, definitions);
+    for (const path of paths) this.#interceptors.set(path, [...interceptors]);
+    this.#Metadata = programsMetadata();
+    await this.builtIn.announce(paths, definitions).catch((error: unknown) => {
+      this.remove(service);
+      throw error;
+    });
   }
 
   remove(service: ServiceDefinition): void {
@@ -111,9 +142,10 @@ export class GrpcServer {
     session.on('stream', (stream, headers) => {
       stream.on('error', () => {});
       // A stream can be reset before it is announced, and grpc-js throws when it answers such a one.
-      if (stream.destroyed || stream.closed) return;
+      if (stream.destroyed || stream.closed) return served.countReset();
+      stream.on('close', () => stream.rstCode && served.countReset());
       if (served.isLeaving) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
-      this.#arriving = { served, stream };
+      this.#arriving = { served, stream, softMs: takeSoftTimeout(headers, connection), Metadata: this.#Metadata };
       try {
         this.#handle(stream, headers);
       } catch (err) {
@@ -125,4 +157,13 @@ export class GrpcServer {
     });
     this.#member.connections.add(connection, served);
   }
+}
+
+/** grpc-js would end the call at `grpc-timeout`, which a caller sends beside a soft one only for other servers. */
+function takeSoftTimeout(headers: IncomingHttpHeaders, { isKin }: Connection): number | undefined {
+  if (headers[SOFT_TIMEOUT] === undefined) return undefined;
+  const ms = isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
+  delete headers[SOFT_TIMEOUT];
+  if (ms !== undefined) delete headers['grpc-timeout'];
+  return ms;
 }

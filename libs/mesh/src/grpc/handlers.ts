@@ -1,8 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import {
   type handleUnaryCall,
-  Metadata,
-  type ServerErrorResponse,
   type ServerUnaryCall,
   type ServiceDefinition,
   status,
@@ -10,8 +8,10 @@ import {
 } from '@grpc/grpc-js';
 import { HandfastError } from '@handfast/identity';
 import type { Logger } from '../log.ts';
+import { isMetadata } from './other-copies.ts';
+import type { Status } from './served-status.ts';
 
-type Handler = (call: EventEmitter, callback?: (error: Partial<ServerErrorResponse>) => void) => unknown;
+type Handler = (call: EventEmitter, callback?: (error: Status) => void) => unknown;
 
 /** An error for a handler to throw, which reaches the client with this status and these details. */
 export function grpcError(code: status, details: string): Error & { code: status; details: string } {
@@ -59,11 +59,11 @@ const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof value === 'object' && value !== null && 'then' in value;
 
 /** An error that was not meant for the client goes to the log instead: its text could hold anything. */
-function responseTo(err: unknown, path: string, log: Logger): Partial<ServerErrorResponse> {
+export function responseTo(err: unknown, path: string, log: Logger): Status {
   const { code, details, metadata }: { code?: unknown; details?: unknown; metadata?: unknown } =
     typeof err === 'object' && err ? err : {};
   if (typeof code === 'number' && code > 0 && code in status && typeof details === 'string') {
-    return { code, details, ...(metadata instanceof Metadata && { metadata }) };
+    return { code, details, ...(isMetadata(metadata) && { metadata }) };
   }
   log.error({ err, method: path.slice(1) }, 'A gRPC handler failed');
   if (err instanceof HandfastError)

@@ -1,5 +1,5 @@
 import type { Http2Session } from 'node:http2';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/identity';
 
 const EVERY_MS = 15_000;
 const TIMEOUT_MS = 15_000;
@@ -10,7 +10,7 @@ export function heartbeatOf(
   label: string,
   onSilence: (fault: HandfastError) => void,
 ): (now: number) => void {
-  let pingedAt = Date.now();
+  let pingedAt = runningTime();
   let awaitsPong = false;
   return (now) => {
     if (session.destroyed || session.closed || now - pingedAt < (awaitsPong ? TIMEOUT_MS : EVERY_MS)) return;
@@ -19,16 +19,7 @@ export function heartbeatOf(
       session.ping(() => (awaitsPong = false));
       return;
     }
-    // If it was this process that stood still, the answer is waiting to be read.
-    setImmediate(() => {
-      if (awaitsPong)
-        onSilence(
-          new HandfastError(
-            'TIMEOUT',
-            `${label} did not answer a ping in ${TIMEOUT_MS} ms`,
-            'Check whether it is frozen.',
-          ),
-        );
-    });
+    const problem = `${label} did not answer a ping in ${TIMEOUT_MS} ms`;
+    onSilence(new HandfastError('TIMEOUT', problem, 'Check whether it is frozen.'));
   };
 }

@@ -1,157 +1,189 @@
+import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type { OutgoingHttpHeaders } from 'node:http2';
 import { type CallCredentials, type InterceptingListener, Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError, messageOf, printable } from '@handfast/identity';
-import { type Limits, MAX_TIMER_MS } from '../limits.ts';
+import { HandfastError } from '@handfast/identity';
+import { type CallDeadline, type Expiry, expiryFault } from '../outbound/call-deadline.ts';
 import type { CallRecord } from '../outbound/call-record.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';
 import { type Fate, isPassing, Retries } from '../outbound/retry.ts';
-import { inScope, REQUEST_ID, type RequestScope } from '../request-scope.ts';
+import { REQUEST_ID, requestId } from '../request-scope.ts';
 import { Attempt, type AttemptListener } from './attempt.ts';
+import { withCredentials } from './call-credentials.ts';
 import { statusOfFault } from './call-status.ts';
-import { frame, tooLarge } from './frames.ts';
+import { compress } from './compression.ts';
+import { type Frame, frame, overLimit } from './frames.ts';
 import type { GrpcLink } from './grpc-link.ts';
+import { Inbox, type InboxOwner } from './inbox.ts';
 import { Outbox } from './outbox.ts';
+import { requestHeaders, type RequestLine } from './request-headers.ts';
 
-export interface Method {
-  readonly path: string;
+/** What the calls of one client share. */
+export interface CallSite {
+  readonly service: string;
+  readonly pool: Pool<GrpcLink>;
+  readonly messageBytes: number;
+  /** The calls that have not yet been sent anywhere, which end when the client is closed. */
+  readonly unstarted: Set<MeshCall>;
+  aheadBytes: number;
+}
+
+export interface CallPlan extends RequestLine {
   readonly requestStream: boolean;
   readonly responseStream: boolean;
   readonly isIdempotent: boolean;
-}
-
-export interface CallPlan {
-  readonly service: string;
-  readonly pool: Pool<GrpcLink>;
-  readonly limits: Limits;
-  readonly method: Method;
-  readonly deadline: number;
-  readonly scope: RequestScope | undefined;
-  onEnd(): void;
+  readonly deadline: CallDeadline;
+  readonly onEnd: (() => void) | undefined;
 }
 
 const WAIT_FOR_READY_MS = 200;
+/** The flag with which a program asks for one message to be left uncompressed. */
+const NO_COMPRESS = 2;
+const resolved = Promise.resolve();
 
 /** One call as a grpc-js client sees it, over as many attempts as are safe. */
-export class MeshCall implements AttemptListener {
-  readonly inbox: Buffer[] = [];
+export class MeshCall implements AttemptListener, InboxOwner {
+  readonly context = new AsyncResource('handfast.grpc');
+  readonly #site: CallSite;
   readonly #plan: CallPlan;
+  readonly #inbox: Inbox;
   readonly #outbox: Outbox;
   readonly #retries: Retries;
-  readonly #taker: Taker<GrpcLink> = (result) => this.#onLink(result);
-  readonly #asCaller = (work: () => void) => inScope(this.#plan.scope, work, this.#record?.span);
-  readonly #onCancel = () =>
-    this.cancelWithStatus(status.CANCELLED, '[CANCELLED] The request that made this call was cancelled');
-  #listener: InterceptingListener | undefined;
-  #metadata = new Metadata();
+  readonly #taker: Taker<GrpcLink> = (link) => this.context.runInAsyncScope(() => this.#onLink(link));
+  readonly #requestId = requestId() ?? randomUUID();
+  #metadata: Metadata | undefined;
   #credentials: CallCredentials | undefined;
   #record: CallRecord | undefined;
   #attempt: Attempt | undefined;
-  #peer: string;
-  #requestId: string | undefined;
-  #deadlineTimer: NodeJS.Timeout | undefined;
+  #link: GrpcLink | undefined;
+  /** A link that is kept while the credentials are asked. */
+  #held: GrpcLink | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
-  #wantsMessage = false;
+  /** The messages that are being compressed, which keep their order. */
+  #compressing: Promise<void> | undefined;
   #isIdempotent = false;
   /** An idempotent call shows its single answer only once that is whole, so that it can be tried again until then. */
   #heldHeaders: Metadata | undefined;
-  /** It waits here until the messages before it have been read. */
-  #result: StatusObject | undefined;
   #isOver = false;
 
-  constructor(plan: CallPlan) {
+  constructor(site: CallSite, plan: CallPlan) {
+    this.#site = site;
     this.#plan = plan;
-    this.#peer = plan.service;
-    this.#outbox = new Outbox(plan.method.requestStream);
-    this.#retries = new Retries(plan.pool.budget);
+    this.#inbox = new Inbox(this, plan.responseStream, site.messageBytes);
+    this.#outbox = new Outbox(plan.requestStream, site);
+    this.#retries = new Retries(site.pool.budget);
+    site.unstarted.add(this);
+  }
+
+  get frames(): Frame[] {
+    return this.#inbox.frames;
   }
 
   start(metadata: Metadata, listener: InterceptingListener): void {
-    const { deadline, scope, service, method, pool } = this.#plan;
-    this.#listener = listener;
-    if (this.#result) return this.#report(this.#result);
+    const { deadline, path, isUnary, isIdempotent } = this.#plan;
+    this.#inbox.open(listener, metadata);
+    if (this.#isOver) return;
     this.#metadata = metadata.clone();
-    this.#isIdempotent = method.isIdempotent || metadata.getOptions().idempotentRequest === true;
-    this.#record = pool.record({ protocol: 'grpc', path: method.path }, method.requestStream || method.responseStream);
-
-    if (scope?.isCancelled) return this.#onCancel();
-    scope?.onCancel(this.#onCancel);
-    const left = deadline - Date.now();
-    if (left <= 0) return this.#timeOut(0);
-    if (left <= MAX_TIMER_MS) this.#deadlineTimer = setTimeout(() => this.#timeOut(left), left);
-
-    if (!this.#credentials) return this.#acquire();
-    const url = `https://${service}${method.path.slice(0, method.path.lastIndexOf('/'))}`;
-    this.#credentials.generateMetadata({ method_name: method.path, service_url: url }).then(
-      (more) => {
-        this.#metadata.merge(more);
-        this.#acquire();
-      },
-      (error: unknown) =>
-        this.cancelWithStatus(status.UNAUTHENTICATED, `The call's credentials failed: ${messageOf(error)}`),
-    );
+    this.#isIdempotent = isIdempotent || metadata.getOptions().idempotentRequest === true;
+    this.#record = this.#site.pool.record({ protocol: 'grpc', path }, !isUnary);
+    const { expiry } = deadline;
+    if (expiry) return this.#expire(expiry);
+    deadline.start((cause) => this.#expire(cause));
+    // As in grpc-js, so that a call that is cancelled or closed in the same tick costs the server nothing.
+    void resolved.then(() => this.#acquire());
   }
 
-  sendMessageWithContext({ callback }: { callback?: (error?: Error | null) => void }, message: Buffer): void {
-    const limit = this.#plan.limits.messageBytes;
-    if (message.length > limit) this.#finish(statusOfFault(tooLarge(message.length, limit)));
-    if (!this.#result) this.#outbox.add(frame(message), callback && (() => callback()));
+  sendMessageWithContext({ callback, flags = 0 }: { callback?: () => void; flags?: number }, message: Buffer): void {
+    const { messageBytes } = this.#site;
+    const { compression } = this.#plan;
+    if (message.length > messageBytes) this.#inbox.abort(statusOfFault(overLimit(message.length, messageBytes)));
+    // grpc-js tells a writer after the events that are already due, such as the status of a cancellation.
+    const taken =
+      callback && (() => void resolved.then(() => this.context.runInAsyncScope(() => process.nextTick(callback))));
+    if (!compression) return this.#outbox.add(frame(message), taken);
+    const copy = Buffer.from(message);
+    this.#compressing = (this.#compressing ?? resolved)
+      .then(async () => (flags & NO_COMPRESS ? frame(copy) : frame(await compress(copy, compression), true)))
+      .then(
+        (framed) => this.#outbox.add(framed, taken),
+        () => this.cancelWithStatus(status.INTERNAL, 'Failed to write message'),
+      );
   }
 
   halfClose(): void {
-    if (!this.#result) this.#outbox.halfClose();
+    if (this.#compressing) void this.#compressing.then(() => this.#outbox.halfClose());
+    else this.#outbox.halfClose();
   }
 
   startRead(): void {
-    this.#wantsMessage = true;
-    // The reader may be inside its own `push`, and expects to be called afresh.
-    if (this.inbox.length > 0) process.nextTick(() => this.onMessages());
-    else this.#attempt?.setReading(true);
+    if (!this.#heldHeaders) this.#inbox.want();
   }
 
   cancelWithStatus(code: status, details: string): void {
-    this.inbox.length = 0;
-    this.#finish({ code, details, metadata: new Metadata() });
+    this.#inbox.abort({ code, details, metadata: new Metadata() });
   }
 
   setCredentials(credentials: CallCredentials): void {
     this.#credentials = credentials;
   }
 
-  getPeer = (): string => this.#peer;
-  getCallNumber = (): number => 0;
-  getAuthContext = (): { transportSecurityType: string } => ({ transportSecurityType: 'ssl' });
+  getPeer(): string {
+    return this.#link?.connection.address ?? this.#site.service;
+  }
+
+  getCallNumber(): number {
+    return 0;
+  }
+
+  getAuthContext(): GrpcLink['authContext'] | null {
+    return this.#link?.authContext ?? null;
+  }
+
+  setReading(isReading: boolean): void {
+    if (this.#plan.responseStream) this.#attempt?.setReading(isReading);
+  }
 
   onHeaders(metadata: Metadata): void {
     this.#heldHeaders = metadata;
-    if (!this.#isIdempotent || this.#plan.method.responseStream) this.#showHeaders();
+    if (!this.#isIdempotent || this.#plan.responseStream) this.#showHeaders();
   }
 
   onMessages(): void {
-    if (this.#heldHeaders && this.inbox.length <= 1) return;
+    if (this.#heldHeaders && this.frames.length <= 1) return;
     this.#showHeaders();
-    while (!this.#isOver && (this.#wantsMessage || !this.#plan.method.responseStream) && this.inbox.length > 0) {
-      this.#wantsMessage = false;
-      this.#deliver();
-    }
-    if (this.inbox.length === 0 && this.#result) this.#finish(this.#result);
-    else if (this.#plan.method.responseStream) this.#attempt?.setReading(this.inbox.length === 0);
+    this.#inbox.advance();
   }
 
   onEnd(result: StatusObject, fate: Fate | undefined): void {
+    const { deadline } = this.#plan;
+    // A server keeps the deadline too, and after a stall its word may be read before our timer fires.
+    const expiry =
+      result.code === status.DEADLINE_EXCEEDED || result.code === status.CANCELLED ? deadline.expiry : null;
+    if (expiry) return this.#expire(expiry);
     this.#attempt = undefined;
     this.#outbox.sendOn(undefined);
-    const { method, deadline } = this.#plan;
-    const delay =
-      fate && this.#outbox.canReplay ? this.#retries.delayAfter(fate, this.#isIdempotent, deadline) : undefined;
+    const mayRetry = fate && this.#outbox.canReplay;
+    const delay = mayRetry ? this.#retries.delayAfter(fate, this.#isIdempotent, deadline.leftMs) : undefined;
     if (delay !== undefined) {
-      [this.#heldHeaders, this.inbox.length] = [undefined, 0];
+      [this.#heldHeaders, this.frames.length] = [undefined, 0];
       this.#retryTimer = setTimeout(() => this.#acquire(), delay);
       return;
     }
     this.#showHeaders();
-    if (result.code === status.OK && method.responseStream && this.inbox.length > 0) this.#result = result;
-    else this.#finish(result);
+    this.#outbox.close();
+    this.#inbox.end(result);
+  }
+
+  onSettled({ code, details }: StatusObject): void {
+    this.#isOver = true;
+    clearTimeout(this.#retryTimer);
+    this.#plan.deadline.stop();
+    this.#site.unstarted.delete(this);
+    this.#site.pool.withdraw(this.#taker);
+    this.#outbox.close();
+    this.#attempt?.stop();
+    this.#held?.release();
+    this.#record?.end(details.startsWith('[POLICY_DENIED]') ? 'denied' : (status[code] ?? 'UNKNOWN'));
+    this.#plan.onEnd?.();
   }
 
   #showHeaders(): void {
@@ -159,90 +191,46 @@ export class MeshCall implements AttemptListener {
     if (!metadata) return;
     this.#heldHeaders = undefined;
     this.#outbox.commit();
-    this.#asCaller(() => this.#listener?.onReceiveMetadata(metadata));
+    this.#inbox.showHeaders(metadata);
   }
 
   #acquire(): void {
-    if (!this.#isOver) this.#plan.pool.acquire(this.#taker);
+    if (!this.#isOver) this.#site.pool.acquire(this.#taker);
   }
 
   #onLink(link: GrpcLink | HandfastError): void {
-    const { method, limits } = this.#plan;
+    const metadata = this.#metadata ?? new Metadata();
     if (link instanceof HandfastError) {
-      if (this.#metadata.getOptions().waitForReady && link.code !== 'CLOSED')
-        this.#retryTimer = setTimeout(() => this.#acquire(), WAIT_FOR_READY_MS);
-      else this.onEnd(statusOfFault(link), isPassing(link) ? 'unsent' : undefined);
+      if (!metadata.getOptions().waitForReady || link.code === 'CLOSED')
+        return this.onEnd(statusOfFault(link), isPassing(link) ? 'unsent' : undefined);
+      this.#site.unstarted.add(this);
+      this.#retryTimer = setTimeout(() => this.#acquire(), WAIT_FOR_READY_MS);
       return;
     }
-    this.#peer = link.connection.address;
-    try {
-      this.#attempt = new Attempt(link, this.#headers(), method.requestStream, limits.messageBytes, this);
-    } catch (error) {
-      const isClosing = link.session.closed || link.session.destroyed;
-      if (isClosing) link.spend();
-      link.release();
-      const fault = new HandfastError(
-        'PROTOCOL_ERROR',
-        `The call could not be started: ${printable(messageOf(error))}`,
-        'Check its metadata.',
-      );
-      return this.onEnd(statusOfFault(fault), isClosing ? 'declined' : undefined);
-    }
-    this.#outbox.sendOn(this.#attempt);
+    this.#site.unstarted.delete(this);
+    if (!this.#credentials) return this.#send(link, metadata);
+    // Asked only now, so that a token is fresh however long the call has waited.
+    this.#held = link;
+    void withCredentials(metadata, this.#credentials, this.#plan.host, this.#plan.path).then((outcome) => {
+      if (outcome.code !== undefined) this.#inbox.abort(outcome);
+      if (!this.#isOver) this.#send(link, outcome.metadata);
+    });
   }
 
-  #headers(): OutgoingHttpHeaders {
-    const { service, method, deadline, scope } = this.#plan;
-    const headers = Object.assign(this.#metadata.toHttp2Headers(), this.#record?.span?.headers());
-    headers[REQUEST_ID] ??= this.#requestId ??= scope?.id ?? randomUUID();
-    headers[':method'] = 'POST';
-    headers[':path'] = method.path;
-    headers[':authority'] = service;
-    headers['content-type'] = 'application/grpc';
-    headers['te'] = 'trailers';
-    // Rounded up, so that this side's timer, which knows more to say, fires first. The header holds eight digits.
-    const left = Math.max(1, Math.ceil(deadline - Date.now()) + 1);
-    if (left < MAX_TIMER_MS - 1000) headers['grpc-timeout'] = left < 1e8 ? `${left}m` : `${Math.ceil(left / 1000)}S`;
-    return headers;
+  #send(link: GrpcLink, metadata: Metadata): void {
+    const { deadline, requestStream } = this.#plan;
+    const headers = requestHeaders(metadata, this.#plan, deadline, link.connection.isKin);
+    Object.assign(headers, this.#record?.span?.headers());
+    headers[REQUEST_ID] ??= this.#requestId;
+    [this.#link, this.#held] = [link, undefined];
+    this.#attempt = Attempt.start(link, headers, requestStream, this.#site.messageBytes, this);
+    if (this.#attempt) this.#outbox.sendOn(this.#attempt);
   }
 
-  #timeOut(ms: number): void {
-    const { service, method } = this.#plan;
-    const problem = `${service} did not ${this.#attempt ? 'finish' : 'take'} ${method.path.slice(1)} in ${Math.round(ms)} ms`;
-    this.inbox.length = 0;
-    this.#finish(
-      statusOfFault(
-        new HandfastError('TIMEOUT', problem, 'See its log, or allow a later deadline.'),
-        status.DEADLINE_EXCEEDED,
-      ),
-    );
-  }
-
-  #deliver(): void {
-    const message = this.inbox.shift();
-    this.#asCaller(() => this.#listener?.onReceiveMessage(message));
-  }
-
-  #finish(result: StatusObject): void {
-    if (this.#isOver) return;
-    this.#isOver = true;
-    this.#result = result;
-    clearTimeout(this.#deadlineTimer);
-    clearTimeout(this.#retryTimer);
-    this.#plan.scope?.offCancel(this.#onCancel);
-    this.#plan.pool.withdraw(this.#taker);
-    this.#attempt?.stop();
-    this.#outbox.commit();
-    this.#record?.end(result.details.startsWith('[POLICY_DENIED]') ? 'denied' : (status[result.code] ?? 'UNKNOWN'));
-    this.#plan.onEnd();
-    // A failure does not wait for a reader that may never come, and loses none of the messages before it.
-    while (this.inbox.length > 0) this.#deliver();
-    this.#report(result);
-  }
-
-  /** Never in the tick that started the call, since the caller has not attached its listeners yet. */
-  #report(result: StatusObject): void {
-    const listener = this.#listener;
-    if (listener) this.#asCaller(() => process.nextTick(() => listener.onReceiveStatus(result)));
+  #expire(expiry: Expiry): void {
+    const { path, deadline } = this.#plan;
+    const late = `${this.#site.service} did not ${this.#link ? 'finish' : 'take'} ${path.slice(1)} in ${deadline.ms} ms`;
+    const fault = expiryFault(expiry, late, 'See its log, or allow a later deadline.');
+    this.#inbox.abort(statusOfFault(fault, expiry === 'cancelled' ? status.CANCELLED : status.DEADLINE_EXCEEDED));
   }
 }

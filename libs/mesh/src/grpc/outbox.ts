@@ -1,35 +1,42 @@
 import type { Attempt } from './attempt.ts';
 
-/** More than one message is kept for another attempt only up to this size. */
+/** A stream is kept for another attempt until the server has taken this much of it. */
 const REPLAY_BYTES = 256 * 1024;
+/** How far the writer of one call, and the writers of one client, may get ahead of the network. These are grpc-js's. */
+const [CALL_AHEAD_BYTES, CLIENT_AHEAD_BYTES] = [1024 * 1024, 16 * 1024 * 1024];
+
+interface Message {
+  readonly framed: Buffer;
+  /** Every attempt reports the write, and only the first time counts. */
+  readonly onSent: (() => void) | undefined;
+}
 
 /** The request of a call: it waits here for a connection, and stays for as long as it may have to be sent again. */
 export class Outbox {
-  readonly #isStream: boolean;
-  #messages: { framed: Buffer; written: (() => void) | undefined }[] = [];
-  #bytes = 0;
-  #isHalfClosed = false;
-  #attempt: Attempt | undefined;
   canReplay = true;
+  readonly #isStream: boolean;
+  readonly #client: { aheadBytes: number };
+  #messages: Message[] = [];
+  #aheadBytes = 0;
+  #sentBytes = 0;
+  #isHalfClosed = false;
+  #isOver = false;
+  #attempt: Attempt | undefined;
+  /** Tells a writer that is being held back to go on. */
+  #release: (() => void) | undefined;
 
-  constructor(isStream: boolean) {
+  constructor(isStream: boolean, client: { aheadBytes: number }) {
     this.#isStream = isStream;
+    this.#client = client;
   }
 
-  add(framed: Buffer, callback: (() => void) | undefined): void {
-    let pending = callback;
-    // Every attempt reports the write, and the writer wants to hear once.
-    const written =
-      callback &&
-      (() => {
-        const call = pending;
-        pending = undefined;
-        call?.();
-      });
-    this.#bytes += framed.length;
-    if (this.#attempt && this.#messages.length > 0 && this.#bytes > REPLAY_BYTES) this.commit();
-    if (this.canReplay) this.#messages.push({ framed, written });
-    this.#attempt?.write(framed, !this.#isStream, written);
+  /** Once the call is over, nothing is sent, so a source that has no end is held back for good instead of spinning. */
+  add(framed: Buffer, taken: (() => void) | undefined): void {
+    const message = { framed, onSent: this.#isStream ? this.#account(framed.length, taken) : undefined };
+    if (!this.#isStream) taken?.();
+    if (this.#isOver) return;
+    if (this.canReplay) this.#messages.push(message);
+    this.#attempt?.write(framed, !this.#isStream, message.onSent);
   }
 
   halfClose(): void {
@@ -39,7 +46,7 @@ export class Outbox {
 
   sendOn(attempt: Attempt | undefined): void {
     this.#attempt = attempt;
-    for (const { framed, written } of this.#messages) attempt?.write(framed, !this.#isStream, written);
+    for (const { framed, onSent } of this.#messages) attempt?.write(framed, !this.#isStream, onSent);
     if (this.#isHalfClosed) attempt?.halfClose();
   }
 
@@ -47,5 +54,37 @@ export class Outbox {
   commit(): void {
     this.canReplay = false;
     this.#messages = [];
+  }
+
+  close(): void {
+    if (this.#isOver) return;
+    this.commit();
+    this.#getAhead(-this.#aheadBytes);
+    [this.#isOver, this.#attempt] = [true, undefined];
+    this.#release?.();
+  }
+
+  #account(bytes: number, taken: (() => void) | undefined): () => void {
+    let [isSent, untold] = [false, taken];
+    const release = () => {
+      untold?.();
+      untold = undefined;
+    };
+    this.#getAhead(bytes);
+    const hasRoom = this.#isOver || this.#client.aheadBytes <= CLIENT_AHEAD_BYTES;
+    if (hasRoom && this.#aheadBytes <= CALL_AHEAD_BYTES) release();
+    else this.#release = release;
+    return () => {
+      if (isSent || this.#isOver) return;
+      isSent = true;
+      this.#getAhead(-bytes);
+      if ((this.#sentBytes += bytes) > REPLAY_BYTES) this.commit();
+      release();
+    };
+  }
+
+  #getAhead(bytes: number): void {
+    this.#aheadBytes += bytes;
+    if (!this.#isOver) this.#client.aheadBytes += bytes;
   }
 }

@@ -1,4 +1,4 @@
-import { type CallOptions, type Client, type ClientUnaryCall, Metadata, type requestCallback } from '@grpc/grpc-js';
+import type { CallOptions, Client, ClientUnaryCall, Metadata, requestCallback } from '@grpc/grpc-js';
 
 /** Generated clients overload each method, and the last overload is the one with just a request and a callback. */
 type Promised<Method> = Method extends (
@@ -13,21 +13,19 @@ export type PromiseClient<C> = {
   [Name in Exclude<keyof C, keyof Client> as [Promised<C[Name]>] extends [never] ? never : Name]: Promised<C[Name]>;
 };
 
-type UnaryMethod = (
-  request: unknown,
-  metadata: Metadata,
-  options: CallOptions,
-  callback: requestCallback<unknown>,
-) => unknown;
+type UnaryMethod = (request: unknown, ...rest: unknown[]) => unknown;
 
 export function promiseClient<C extends Pick<Client, 'close'>>(client: C): PromiseClient<C> {
   const methods: Record<string, unknown> = {};
   for (const name in client) {
     const member: unknown = client[name];
     if (!isUnary(member)) continue;
-    methods[name] = (request: unknown, metadata = new Metadata(), options: CallOptions = {}) =>
+    methods[name] = (request: unknown, metadata?: Metadata, options: CallOptions = {}) =>
       new Promise((resolve, reject) => {
-        member.call(client, request, metadata, options, (error, reply) => (error ? reject(error) : resolve(reply)));
+        // The client may be of another copy of grpc-js, which has to make the empty Metadata itself.
+        const given = metadata === undefined ? [options] : [metadata, options];
+        const done: requestCallback<unknown> = (error, reply) => (error ? reject(error) : resolve(reply));
+        member.call(client, request, ...given, done);
       });
   }
   return methods as PromiseClient<C>;

@@ -8,8 +8,11 @@ import type { Member } from '../member.ts';
 import { isAllowed, refuse } from '../policy.ts';
 import { destroyAfter, LINGER_MS } from '../stillness.ts';
 import { heartbeatOf } from './heartbeat.ts';
+import { ResetCount } from './reset-count.ts';
 
 const FLUSH_MS = 20;
+/** More than a Handfast client ever makes, and fewer than nghttp2 allows. */
+const MAX_RESETS = 900;
 
 export interface OpenCall {
   readonly action: Action & { protocol: 'grpc' };
@@ -28,6 +31,7 @@ export class ServedSession implements Conduct {
   readonly #member: Member;
   readonly #session: ServerHttp2Session;
   readonly #heartbeat: (now: number) => void;
+  readonly #resets = new ResetCount();
   #lastAllowed: Action | undefined;
   #idleSince: number | undefined;
 
@@ -43,6 +47,12 @@ export class ServedSession implements Conduct {
     this.calls.add(call);
     this.#lastAllowed = call.action;
     this.#idleSince = undefined;
+  }
+
+  /** nghttp2 counts no more resets after a GOAWAY, so the open calls go on, and the client makes new ones elsewhere. */
+  countReset(): void {
+    this.#resets.add();
+    if (this.#resets.recent >= MAX_RESETS) this.retire();
   }
 
   retire(): void {

@@ -1,12 +1,14 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/identity';
 import { pathIn } from '@handfast/topology';
 import type { Dispatcher } from 'undici';
 import { socketFault } from '../handshake-faults.ts';
-import { type Limits, MAX_TIMER_MS } from '../limits.ts';
+import { type Expiry, expiryFault } from '../outbound/call-deadline.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';
 import { type Fate, isPassing, Retries } from '../outbound/retry.ts';
+import { SOFT_TIMEOUT } from '../request-scope.ts';
 import type { HttpsLink } from './https-link.ts';
 import { CODE, DECLINED, TIMEOUT } from './mesh-headers.ts';
 import type { MeshRequest } from './mesh-request.ts';
@@ -25,39 +27,29 @@ export class Exchange {
   readonly #pool: Pool<HttpsLink>;
   readonly #request: MeshRequest;
   readonly #retries: Retries;
-  readonly #taker: Taker<HttpsLink> = (result) => this.#send(result);
+  readonly #context = new AsyncResource('handfast.fetch');
+  readonly #taker: Taker<HttpsLink> = (result) => this.#context.runInAsyncScope(() => this.#send(result));
   readonly #onAbort = () => this.#fail(this.#request.signal?.reason);
-  readonly #onCancel = () =>
-    this.#fail(
-      new HandfastError(
-        'CANCELLED',
-        'The request that made this call was cancelled',
-        'To let a call outlive its request, make it inside withRequest.',
-      ),
-    );
   #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
   #link: HttpsLink | undefined;
   #body: ResponseBody | undefined;
-  #timer: NodeJS.Timeout | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
-  #isUploaded = false;
+  #isUploading = false;
   #isOver = false;
 
-  constructor(pool: Pool<HttpsLink>, request: MeshRequest, limits: Limits) {
+  constructor(pool: Pool<HttpsLink>, request: MeshRequest) {
     this.#pool = pool;
     this.#request = request;
     this.#retries = new Retries(pool.budget);
     this.answer = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
 
-    const { signal, scope, deadline } = request;
+    const { signal, deadline } = request;
+    const { expiry } = deadline;
     if (signal?.aborted) this.#onAbort();
-    else if (scope?.isCancelled) this.#onCancel();
-    else if (deadline <= Date.now()) this.#timeOut(0);
+    else if (expiry) this.#expire(expiry);
     else {
       signal?.addEventListener('abort', this.#onAbort);
-      scope?.onCancel(this.#onCancel);
-      const ms = deadline === Infinity ? limits.callMs : Math.min(MAX_TIMER_MS, deadline - Date.now());
-      this.#timer = setTimeout(() => this.#timeOut(ms), ms);
+      deadline.start((cause) => this.#expire(cause));
       pool.acquire(this.#taker);
     }
   }
@@ -65,8 +57,9 @@ export class Exchange {
   #send(link: HttpsLink | HandfastError): void {
     if (link instanceof HandfastError) return this.#retry(link, isPassing(link) ? 'unsent' : undefined);
     const { method, path, headers, body, deadline } = this.#request;
-    if (deadline < Infinity)
-      headers[TIMEOUT] = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(deadline - Date.now()))));
+    const { firm, soft } = deadline;
+    if (Math.min(firm, soft) < Infinity) headers[TIMEOUT] = timeoutUntil(Math.min(firm, soft));
+    if (soft < firm && link.connection.isKin) headers[SOFT_TIMEOUT] = timeoutUntil(soft);
     this.#link = link;
     let [isSent, isDeclined, isLast] = [false, false, false];
     const isCurrent = () => this.#link === link;
@@ -80,7 +73,7 @@ export class Exchange {
         isLast = received.connection === 'close';
         isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
         if (isDeclined) return;
-        if (deadline === Infinity) clearTimeout(this.#timer);
+        deadline.dropDefault();
         link.isInBody = true;
         this.#body = new ResponseBody({
           pause: () => flow.pause(),
@@ -95,7 +88,7 @@ export class Exchange {
         if (isDeclined) return this.#retry(socketFault(undefined, link.label), 'declined');
         this.#body?.end('complete');
         // A server may answer before it has read the whole request, and such a connection cannot be used again.
-        this.#finish(!isLast && (!body.isStream || this.#isUploaded));
+        this.#finish(!isLast && !this.#isUploading && link.connection.socket.writableLength === 0);
       },
       onResponseError: (_flow, error) => {
         if (!isCurrent()) return;
@@ -123,19 +116,23 @@ export class Exchange {
   }
 
   /** An upload that is making progress is not a server that is slow to answer. */
-  async *#paced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
-    this.#isUploaded = false;
-    for await (const chunk of chunks) {
-      if (this.#request.deadline === Infinity && !this.#body && !this.#isOver) this.#timer?.refresh();
-      yield chunk;
-    }
-    this.#isUploaded = true;
+  #paced(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+    const iterator = chunks[Symbol.asyncIterator]();
+    this.#isUploading = true;
+    const next = async () => {
+      // undici asks in the connection's async context.
+      const result = await this.#context.runInAsyncScope(() => iterator.next());
+      if (result.done) this.#isUploading = false;
+      this.#request.deadline.refreshDefault();
+      return result;
+    };
+    return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
   }
 
   #retry(fault: HandfastError, fate: Fate | undefined): void {
     this.#release(false);
     const { body, isIdempotent, deadline } = this.#request;
-    const delay = fate && body.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline) : undefined;
+    const delay = fate && body.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline.leftMs) : undefined;
     if (delay === undefined) this.#fail(fault);
     else
       this.#retryTimer = setTimeout(
@@ -144,26 +141,34 @@ export class Exchange {
       );
   }
 
-  #timeOut(ms: number): void {
-    const { service, method, path } = this.#request;
-    const problem = `${service} did not ${this.#link ? 'answer' : 'take'} ${method} ${printable(pathIn(path))} in ${Math.round(ms)} ms`;
-    this.#fail(new HandfastError('TIMEOUT', problem, 'See its log, or give a longer `timeout`.'));
+  #expire(expiry: Expiry): void {
+    const { service, method, path, deadline } = this.#request;
+    const call = `${method} ${printable(pathIn(path))}`;
+    const links = this.#link ? undefined : this.#pool.linksIfFull;
+    if (!links || expiry === 'cancelled') {
+      const late = `${service} did not ${this.#link ? 'answer' : 'take'} ${call} in ${deadline.ms} ms`;
+      return this.#fail(expiryFault(expiry, late, 'See its log, or give a longer `timeout`.'));
+    }
+    const unread = links.filter(({ isInBody }) => isInBody).length;
+    const problem = `${call} waited ${deadline.ms} ms for a connection, because our pool for ${service} is full: ${links.length} are in use, ${unread} of them for bodies that have not been read to their end`;
+    this.#fail(
+      new HandfastError('TIMEOUT', problem, 'Read or cancel every body, or raise limits.connectionsPerReplica.'),
+    );
   }
 
   #fail(error: unknown): void {
     this.#body?.end({ error });
     this.#settle?.reject(error);
-    this.#finish(false);
+    this.#finish(false, error);
   }
 
-  #finish(isReusable: boolean): void {
+  #finish(isReusable: boolean, reason?: unknown): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    clearTimeout(this.#timer);
+    this.#request.deadline.stop();
     clearTimeout(this.#retryTimer);
     this.#request.signal?.removeEventListener('abort', this.#onAbort);
-    this.#request.scope?.offCancel(this.#onCancel);
-    this.#request.body.discard();
+    this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
     this.#pool.withdraw(this.#taker);
     this.#release(isReusable);
   }
@@ -178,6 +183,9 @@ export class Exchange {
     queueMicrotask(() => link.release());
   }
 }
+
+const timeoutUntil = (deadline: number): string =>
+  String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(deadline - elapsedTime()))));
 
 /** Faults that another attempt would only repeat. */
 function misuseIn(error: Error, label: string): HandfastError | undefined {

@@ -5,8 +5,9 @@ import type { Limits } from '../limits.ts';
 import { Link } from '../outbound/link.ts';
 import type { LinkKind } from '../outbound/pool.ts';
 import { stillnessOf } from '../stillness.ts';
+import { readPastWriteErrors } from './early-answer.ts';
 
-/** undici is loaded at the first `fetch`, and only its client: a service that speaks just gRPC does not pay for it. */
+/** undici is loaded when it may be needed, and only its client: a service that speaks just gRPC does not pay for it. */
 export async function httpsLinks(limits: Limits): Promise<LinkKind<HttpsLink>> {
   const { default: UndiciClient } = await import('undici/lib/dispatcher/client.js');
   return {
@@ -31,6 +32,7 @@ export class HttpsLink extends Link {
     const { socket } = connection;
     this.#limits = limits;
     this.#stillFor = stillnessOf(socket);
+    readPastWriteErrors(socket);
 
     // Until its first request, nobody reads the socket. All that can come on it is the server's goodbye.
     const onEarlyWord = () =>

@@ -82,14 +82,13 @@ test('a path that could be read two ways gets 400, even under the rule that allo
     '/a;b',
     '/%61dmin',
     '/a%252Fb',
-    '/a#b',
     '/a%00',
     '/%c0%af',
   ]) {
     const response = await web.fetch('api', path);
     expect([path, response.status, (await response.json()).code]).toEqual([path, 400, 'AMBIGUOUS_PATH']);
   }
-  for (const line of ['GET https://api/admin', 'OPTIONS *', 'GET /caf\xe9']) {
+  for (const line of ['GET https://api/admin', 'OPTIONS *', 'GET /a#b', 'GET /caf\xe9']) {
     expect(await send(`${line} HTTP/1.1\r\nhost: api\r\nconnection: close\r\n\r\n`)).toMatch(/^HTTP\/1.1 400/);
   }
   expect(reached).toEqual([]);

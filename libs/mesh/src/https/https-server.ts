@@ -1,16 +1,16 @@
 import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { codeOf, HandfastError, printable } from '@handfast/identity';
-import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
+import { codeOf, elapsedTime, HandfastError } from '@handfast/identity';
 import { resultOfHttp } from '../call-result.ts';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
 import { permit } from '../policy.ts';
-import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT, timeoutIn } from '../request-scope.ts';
 import { CallSpan } from '../tracing.ts';
 import { CODE, TIMEOUT } from './mesh-headers.ts';
+import { actionOf } from './request-action.ts';
 import { ServedConnection } from './served-connection.ts';
 
 export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
@@ -25,18 +25,21 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
     headersTimeout: 0,
     requestTimeout: 0,
     insecureHTTPParser: false,
+    // actionOf checks it, and says why.
+    requireHostHeader: false,
   });
 
   function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
     const served = connections.get(request.socket);
     if (!served?.begin(request, response)) return;
     const action = actionOf(request);
-    const timeout = request.headers[TIMEOUT];
-    const scope = new RequestScope(
-      request.headers[REQUEST_ID],
-      typeof timeout === 'string' && /^\d{1,10}$/.test(timeout) ? Date.now() + Number(timeout) : Infinity,
-      action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => request.headers),
-    );
+    const { headers } = request;
+    const softMs = served.connection.isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
+    const scope = new RequestScope(headers[REQUEST_ID], {
+      deadline: elapsedTime() + (softMs ?? timeoutIn(headers[TIMEOUT]) ?? Infinity),
+      kind: softMs === undefined ? 'firm' : 'soft',
+      span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => headers),
+    });
 
     inScope(scope, () => {
       if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
@@ -54,6 +57,7 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
         if (response.writableEnded) scope.finish();
         else scope.cancel();
       });
+      scope.isDone = () => response.writableEnded;
       // A body's events come from the socket, which belongs to no request.
       const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
       request.emit = (...event: unknown[]) => inScope(scope, () => emit(...event));
@@ -66,13 +70,12 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
   server.on('checkContinue', (request, response) => onRequest(request, response, true));
   server.on('clientError', (error, socket) => {
     const served = connections.get(socket);
+    // The parser objects to each further piece of a request that has been refused.
+    if (served?.isClosing && codeOf(error).startsWith('HPE_') && !socket.readableEnded) return;
     if (served && codeOf(error).startsWith('HPE_') && codeOf(error) !== 'HPE_INVALID_EOF_STATE') {
       const [status, fault] = parseFault(codeOf(error), served.connection, member);
       recorded(member, served.connection, fault);
-      if (served.isIdle && socket.writable)
-        socket.write(
-          `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\n${CODE}: ${fault.code}\r\ncontent-length: 0\r\n\r\n`,
-        );
+      if (served.isIdle && socket.writable) return served.closeWith(lastAnswer(status, fault));
     }
     socket.destroy();
   });
@@ -84,18 +87,6 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
     server.emit('connection', connection.socket);
     member.connections.add(connection, served);
   };
-}
-
-/** The policy and the router must see the same path, so one that they could read differently goes to neither. */
-function actionOf({ method = '', url = '' }: IncomingMessage): Action | HandfastError {
-  const path = pathIn(url);
-  const ambiguity = ambiguityIn(path);
-  if (ambiguity === undefined) return { protocol: 'https', method, path };
-  return new HandfastError(
-    'AMBIGUOUS_PATH',
-    `The path ${printable(path)} ${ambiguity}`,
-    'Send the plain path. Put free text in the query or the body.',
-  );
 }
 
 function run({ log }: Member, handler: HttpsHandler, request: IncomingMessage, response: ServerResponse): void {
@@ -117,16 +108,23 @@ function run({ log }: Member, handler: HttpsHandler, request: IncomingMessage, r
   }
 }
 
-function answer(response: ServerResponse, status: number, { code, problem, fix }: HandfastError): void {
+function problemOf(status: number, { code, problem, fix }: HandfastError): [Record<string, string>, body: string] {
   const body = JSON.stringify({ title: STATUS_CODES[status], status, code, detail: `${problem}. ${fix}` });
+  const length = String(Buffer.byteLength(body));
+  return [{ 'content-type': 'application/problem+json', 'content-length': length, [CODE]: code }, body];
+}
+
+function answer(response: ServerResponse, status: number, fault: HandfastError): void {
+  const [headers, body] = problemOf(status, fault);
   for (const name of response.getHeaderNames()) if (name !== 'connection') response.removeHeader(name);
-  response
-    .writeHead(status, {
-      'content-type': 'application/problem+json',
-      'content-length': Buffer.byteLength(body),
-      [CODE]: code,
-    })
-    .end(body);
+  response.writeHead(status, headers).end(body);
+}
+
+/** For a request that could not be parsed, and so has no response to write to. */
+function lastAnswer(status: number, fault: HandfastError): string {
+  const [headers, body] = problemOf(status, fault);
+  const lines = Object.entries({ connection: 'close', ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
 }
 
 function parseFault(reason: string, { peer }: Connection, { limits }: Member): [number, HandfastError] {

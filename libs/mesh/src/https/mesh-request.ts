@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { HandfastError, printable } from '@handfast/identity';
-import { deadlineAfter, REQUEST_ID, type RequestScope } from '../request-scope.ts';
+import type { Member } from '../member.ts';
+import { bindingRequest, CallDeadline } from '../outbound/call-deadline.ts';
+import { REQUEST_ID, requestId, SOFT_TIMEOUT } from '../request-scope.ts';
+import { deadlineAfter } from '../with-request.ts';
 import { TIMEOUT } from './mesh-headers.ts';
 import { type RequestBody, requestBody } from './request-body.ts';
 
@@ -20,14 +23,14 @@ export interface MeshRequest {
   readonly headers: Record<string, string>;
   readonly body: RequestBody;
   readonly signal: AbortSignal | undefined;
-  readonly scope: RequestScope | undefined;
-  readonly deadline: number;
+  readonly deadline: CallDeadline;
   readonly isIdempotent: boolean;
 }
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE']);
 /** These describe one hop. A proxy that passes on what it received would otherwise send them along. */
 const NOT_PASSED_ON = new Set([
+  'host',
   'connection',
   'keep-alive',
   'transfer-encoding',
@@ -36,14 +39,18 @@ const NOT_PASSED_ON = new Set([
   'te',
   'proxy-connection',
   TIMEOUT,
+  SOFT_TIMEOUT,
 ]);
+const HEEDED = new Set(['method', 'headers', 'body', 'signal', 'duplex', 'timeout']);
+const isHeeded = (name: string, value: unknown) => HEEDED.has(name) || (name === 'redirect' && value === 'manual');
 
 export function meshRequest(
+  member: Pick<Member, 'inherits' | 'limits' | 'ignoredOptions'>,
   service: string,
   path: string,
   init: FetchInit,
-  scope: RequestScope | undefined,
 ): MeshRequest {
+  member.ignoredOptions.check('fetch', init, isHeeded);
   if (typeof path !== 'string' || !path.startsWith('/')) {
     throw invalid(
       `The path "${printable(String(path))}" does not start with a slash`,
@@ -56,27 +63,42 @@ export function meshRequest(
   if ((method === 'GET' || method === 'HEAD') && init.body !== undefined && init.body !== null)
     throw invalid(`A ${method} request cannot have a body`, 'Set the method.');
 
+  const given = init.headers ? checkedHeaders(init.headers) : [];
+  const own = deadlineAfter(init.timeout);
   const body = requestBody(init.body);
-  const headers: Record<string, string> = { host: service, [REQUEST_ID]: scope?.id ?? randomUUID() };
+  const headers: Record<string, string> = {
+    host: service,
+    accept: '*/*',
+    'accept-language': '*',
+    'sec-fetch-mode': 'cors',
+    'user-agent': 'node',
+    [REQUEST_ID]: requestId() ?? randomUUID(),
+  };
   if (body.contentType !== undefined) headers['content-type'] = body.contentType;
-  for (const [name, value] of init.headers ? checkedHeaders(init.headers) : [])
-    if (!NOT_PASSED_ON.has(name)) headers[name] = value;
-  if (!body.isStream) delete headers['content-length'];
+  for (const [name, value] of given) if (!NOT_PASSED_ON.has(name)) headers[name] = value;
+  if (body.length) headers['content-length'] = String(body.length);
+  else if (body.length === 0 && 'content-length' in headers) delete headers['content-length'];
 
   return {
     service,
     method,
-    // Dot segments are sent as they are, for the server to refuse. Resolving them here would let a user's text climb the path.
-    path: path.replace(/[^\x21-\x7e]+/g, (text) =>
-      Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'),
-    ),
+    path: targetOf(path),
     headers,
     body,
     signal: init.signal ?? undefined,
-    scope,
-    deadline: Math.min(deadlineAfter(init.timeout), scope?.deadline ?? Infinity),
+    deadline: new CallDeadline({ own, defaultMs: member.limits.callMs, request: bindingRequest(member) }),
     isIdempotent: IDEMPOTENT.has(method),
   };
+}
+
+/**
+ * The path and query as a URL would spell them, without the fragment. Dot segments are sent as they are, for the server
+ * to refuse: resolving them here would let a user's text climb the path.
+ */
+function targetOf(given: string): string {
+  const [, path = '', query = ''] = /^([^?#]*)([^#]*)/.exec(given) ?? [];
+  const escape = (text: string) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+  return path.replace(/[^\x21-\x7e]+|["<>`{}]/g, escape) + query.replace(/[^\x21-\x7e]+|["<>']/g, escape);
 }
 
 function checkedHeaders(given: NonNullable<FetchInit['headers']>): Headers {

@@ -1,93 +1,133 @@
-import { isArrayBuffer } from 'node:util/types';
+import { Readable } from 'node:stream';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { HandfastError } from '@handfast/identity';
+import { multipartOf } from './multipart.ts';
 
 /** A streamed body is kept for another attempt up to this size. */
 const REPLAY_BYTES = 256 * 1024;
 
 export interface RequestBody {
   readonly contentType: string | undefined;
-  readonly isStream: boolean;
+  /** In bytes, where that is known beforehand. */
+  readonly length: number | undefined;
   readonly canReplay: boolean;
   /** What the body's source threw, if it did. */
   readonly failure: { error: unknown } | undefined;
   /** The body from its start, for one attempt. */
   open(): Uint8Array | AsyncIterable<Uint8Array> | null;
   /** No other attempt will be made. */
-  discard(): void;
+  discard(reason: unknown): void;
 }
 
-export function requestBody(body: RequestInit['body']): RequestBody {
-  const whole = (bytes: Uint8Array | null, contentType?: string): RequestBody => ({
-    contentType,
-    isStream: false,
-    canReplay: true,
-    failure: undefined,
-    open: () => bytes,
-    discard() {},
-  });
+export function requestBody(body: unknown): RequestBody {
   if (body === undefined || body === null) return whole(null);
-  if (typeof body === 'string') return whole(Buffer.from(body), 'text/plain;charset=UTF-8');
-  if (body instanceof URLSearchParams)
-    return whole(Buffer.from(body.toString()), 'application/x-www-form-urlencoded;charset=UTF-8');
-  if (ArrayBuffer.isView(body)) return whole(Buffer.from(body.buffer, body.byteOffset, body.byteLength));
-  if (typeof body === 'object' && Symbol.asyncIterator in body) return new StreamedBody(body);
-  if (isArrayBuffer(body)) return whole(Buffer.from(body));
+  // Bytes are copied, since the program may use its buffer again as soon as `fetch` has returned.
+  if (ArrayBuffer.isView(body))
+    return whole(Buffer.copyBytesFrom(new Uint8Array(body.buffer, body.byteOffset, body.byteLength)));
+  if (isAnyArrayBuffer(body)) return whole(Buffer.copyBytesFrom(new Uint8Array(body)));
 
-  // Response knows how to write the rest: blobs and forms. As a blob, either can be read again.
-  const encoded = new Response(body);
-  let blob: Blob | Promise<Blob> | undefined = body instanceof Blob ? body : undefined;
-  return {
-    ...whole(null, encoded.headers.get('content-type') ?? undefined),
-    isStream: true,
+  // By name and not by class, since packages such as undici have forms and blobs of their own.
+  const kind: unknown = typeof body === 'object' && Reflect.get(body, Symbol.toStringTag);
+  if (kind === 'Blob' || kind === 'File') return inParts([body as Blob], (body as Blob).type || undefined);
+  if (kind === 'FormData') {
+    const { parts, contentType } = multipartOf(body as FormData);
+    return inParts(parts, contentType);
+  }
+  if (typeof body === 'object' && Symbol.asyncIterator in body)
+    return new StreamedBody(body as AsyncIterable<Uint8Array>);
+  const type = kind === 'URLSearchParams' ? 'application/x-www-form-urlencoded' : 'text/plain';
+  return whole(Buffer.from(String(body as string)), `${type};charset=UTF-8`);
+}
+
+function whole(bytes: Uint8Array | null, contentType?: string): RequestBody {
+  const length = bytes?.length ?? 0;
+  return { contentType, length, canReplay: true, failure: undefined, open: () => bytes, discard() {} };
+}
+
+/** A blob can be read again, so none of it is held. */
+function inParts(parts: readonly (Uint8Array | Blob)[], contentType: string | undefined): RequestBody {
+  const length = parts.reduce((sum, part) => sum + (ArrayBuffer.isView(part) ? part.length : part.size), 0);
+  const body = {
+    ...whole(null, contentType),
+    length: Number.isInteger(length) ? length : undefined,
     async *open() {
-      yield* (await (blob ??= encoded.blob())).stream();
+      try {
+        for (const part of parts) yield* ArrayBuffer.isView(part) ? [part] : part.stream();
+      } catch (error) {
+        body.failure = { error };
+        throw error;
+      }
     },
   };
+  return body;
 }
 
 /** A stream can be read once, so its first chunks are remembered in case the server declines the request. */
 class StreamedBody implements RequestBody {
   readonly contentType = undefined;
-  readonly isStream = true;
+  readonly length = undefined;
   canReplay = true;
   failure: { error: unknown } | undefined;
-  readonly #source: AsyncIterator<Uint8Array>;
-  #pulls: Promise<IteratorResult<Uint8Array>>[] = [];
+  readonly #source: Source;
+  #pulls: Promise<IteratorResult<Uint8Array, unknown>>[] = [];
   #attempts = 0;
-  #reading = 0;
-  #isDiscarded = false;
 
   constructor(source: AsyncIterable<Uint8Array>) {
-    this.#source = source[Symbol.asyncIterator]();
+    this.#source = sourceOf(source);
   }
 
   open(): AsyncIterable<Uint8Array> {
     return this.#chunks(++this.#attempts);
   }
 
-  discard(): void {
-    this.#isDiscarded = true;
-    if (this.#reading === 0) this.#source.return?.().catch(() => {});
+  discard(reason: unknown): void {
+    this.#attempts++;
+    this.#source.cancel(reason)?.catch(() => {});
   }
 
   async *#chunks(attempt: number): AsyncGenerator<Uint8Array> {
-    this.#reading++;
+    // An earlier attempt may still be waiting for a chunk. It must take no more once a later one has begun.
+    for (let index = 0, bytes = 0; attempt === this.#attempts; index++) {
+      if (index === this.#pulls.length && bytes > REPLAY_BYTES) [this.canReplay, this.#pulls] = [false, []];
+      const next = await (this.canReplay ? (this.#pulls[index] ??= this.#pull()) : this.#pull());
+      // A source that has been cancelled seems to end, and half a body must not pass for the whole.
+      if (attempt !== this.#attempts) break;
+      if (next.done) return;
+      bytes += next.value.length;
+      yield next.value;
+    }
+    throw new Error('this attempt is over');
+  }
+
+  async #pull(): Promise<IteratorResult<Uint8Array, unknown>> {
     try {
-      // An earlier attempt may still be waiting for a chunk. It must take no more once a later one has begun.
-      for (let index = 0, bytes = 0; attempt === this.#attempts; index++) {
-        if (index === this.#pulls.length && bytes > REPLAY_BYTES) [this.canReplay, this.#pulls] = [false, []];
-        const next = await (this.canReplay ? (this.#pulls[index] ??= this.#source.next()) : this.#source.next()).catch(
-          (error: unknown) => {
-            this.failure = { error };
-            throw error;
-          },
-        );
-        if (next.done) return;
-        bytes += next.value.length;
-        yield next.value;
-      }
-      throw new Error('a later attempt has the body');
-    } finally {
-      if (--this.#reading === 0 && this.#isDiscarded) this.discard();
+      const next = await this.#source.next();
+      // The chunk may be sent again later, and a source may fill one buffer again and again.
+      return next.done ? next : { value: Buffer.from(next.value) };
+    } catch (error) {
+      this.failure = { error };
+      throw error;
     }
   }
+}
+
+interface Source {
+  next(): Promise<IteratorResult<Uint8Array, unknown>>;
+  cancel(reason: unknown): Promise<unknown> | undefined;
+}
+
+function sourceOf(source: AsyncIterable<Uint8Array>): Source {
+  const stream = source as Partial<ReadableStream<Uint8Array>>;
+  if (stream.locked || Readable.isDisturbed(source as Readable))
+    throw new HandfastError(
+      'INVALID_ARGUMENT',
+      'The body has been read already',
+      'Make a new stream for each request.',
+    );
+  // An iterator would wait for the read that is under way before it cancelled.
+  const reader = stream.getReader?.();
+  if (reader)
+    return { next: () => reader.read() as ReturnType<Source['next']>, cancel: (reason) => reader.cancel(reason) };
+  const iterator = source[Symbol.asyncIterator]();
+  return { next: () => iterator.next(), cancel: async () => iterator.return?.() };
 }

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import type { Conduct, Connection } from '../connections.ts';
 import type { Member } from '../member.ts';
@@ -13,30 +13,33 @@ const BUSY_MS = 1000;
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
 export class ServedConnection implements Conduct {
   readonly connection: Connection;
+  /** Its last word has been written. */
+  isClosing = false;
   readonly #member: Member;
   readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
   readonly #stillFor: (now: number) => number;
   #lastAllowed: Action | undefined;
   #isRetiring = false;
-  #isClosing = false;
   /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
   #takesLastRequest = false;
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
-  #idle: { since: number; bytesRead: number; headersSince?: number } = { since: Date.now(), bytesRead: 0 };
+  #idle: { since: number; bytesRead: number; headersSince?: number } = { since: runningTime(), bytesRead: 0 };
 
   constructor(member: Member, connection: Connection) {
     this.#member = member;
     this.connection = connection;
     this.#stillFor = stillnessOf(connection.socket);
+    // Node calls this after an answer with `Connection: close`.
+    connection.socket.destroySoon = () => this.closeWith('');
   }
 
   get isIdle(): boolean {
-    return this.#open.size === 0 && !this.#isClosing;
+    return this.#open.size === 0 && !this.isClosing;
   }
 
   /** Returns false if the client has been told, or is about to be, that this request will not be started. */
   begin(request: IncomingMessage, response: ServerResponse): boolean {
-    if (this.#isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
+    if (this.isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
       request.resume();
       return false;
     }
@@ -45,7 +48,7 @@ export class ServedConnection implements Conduct {
     this.#open.set(response, { request, action: undefined });
     response.once('close', () => {
       this.#open.delete(response);
-      this.#idle = { since: Date.now(), bytesRead: this.connection.socket.bytesRead };
+      this.#idle = { since: runningTime(), bytesRead: this.connection.socket.bytesRead };
       if (this.#isRetiring) this.#closeIfIdle();
     });
     return true;
@@ -68,8 +71,15 @@ export class ServedConnection implements Conduct {
 
   cut(reason: HandfastError): void {
     if (this.isIdle) this.connection.socket.write(DECLINE);
-    this.#isClosing = true;
+    this.isClosing = true;
     this.connection.socket.destroy(reason);
+  }
+
+  /** Reads on for a while. Closing a socket with unread bytes resets it, and the client may then never see its answer. */
+  closeWith(lastWord: string): void {
+    const { socket } = this.connection;
+    this.isClosing = true;
+    if (socket.writable) socket.end(lastWord, () => destroyAfter(socket, LINGER_MS));
   }
 
   review(): void {
@@ -105,10 +115,8 @@ export class ServedConnection implements Conduct {
 
   /** Closing in silence would leave a client that has just sent a request unable to tell whether it ran. */
   #closeIfIdle(): void {
-    if (!this.isIdle || (this.#takesLastRequest && Date.now() - this.#idle.since < BUSY_MS)) return;
-    this.#isClosing = true;
-    const { socket } = this.connection;
-    if (socket.writable) socket.end(DECLINE);
-    destroyAfter(socket, LINGER_MS);
+    if (!this.isIdle || (this.#takesLastRequest && runningTime() - this.#idle.since < BUSY_MS)) return;
+    this.closeWith(DECLINE);
+    destroyAfter(this.connection.socket, LINGER_MS);
   }
 }

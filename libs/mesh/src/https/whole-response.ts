@@ -8,17 +8,27 @@ export interface ResponseHead {
 }
 
 /** A `Response` whose body has all arrived. */
-export function wholeResponse(head: ResponseHead, bytes: Uint8Array): Response {
+export function wholeResponse(head: ResponseHead, bytes: Uint8Array, signal?: AbortSignal): Response {
   // Not when this file loads: the first mention of `Response` makes Node load all of its own fetch.
   if (Object.getPrototypeOf(WholeResponse.prototype) === Object.prototype) WholeResponse.inheritFrom(Response);
-  return new WholeResponse(head, bytes) as unknown as Response;
+  return new WholeResponse(head, bytes, signal) as unknown as Response;
 }
 
 export function nativeResponse(
   { url, status, statusText, headers }: Omit<ResponseHead, 'headers'> & { headers: Headers },
   body: Uint8Array | ReadableStream<Uint8Array> | null,
 ): Response {
-  return Object.defineProperty(new Response(body, { status, statusText, headers }), 'url', { value: url });
+  // A server may say more than the constructor takes.
+  const init = { status: Math.min(status, 599), statusText: statusText.replace(/[^\t\x20-\x7e]/g, ''), headers };
+  return asFetched(new Response(body, init), { url, status, statusText, type: 'basic' });
+}
+
+/** Only Node's own `fetch` can set these on a Response. */
+function asFetched(response: Response, facts: Pick<Response, 'url' | 'status' | 'statusText' | 'type'>): Response {
+  const clone = () => asFetched(Response.prototype.clone.call(response), facts);
+  for (const [name, value] of Object.entries({ ...facts, clone }))
+    Object.defineProperty(response, name, { value, configurable: true, writable: name === 'clone' });
+  return response;
 }
 
 export function headersOf(received: IncomingHttpHeaders): Headers {
@@ -37,6 +47,7 @@ const utf8 = new TextDecoder();
 class WholeResponse {
   readonly #head: ResponseHead;
   readonly #bytes: Uint8Array;
+  readonly #signal: AbortSignal | undefined;
   #headers: Headers | undefined;
   #native: Response | undefined;
   #isRead = false;
@@ -53,7 +64,8 @@ class WholeResponse {
         : {
             writable: true,
             value(...given: unknown[]): unknown {
-              return Reflect.apply(member.value as () => unknown, this.#asNative(), given);
+              const native = this.#asNative();
+              return Reflect.apply(Reflect.get(native, name) as () => unknown, native, given);
             },
           };
       const own = Object.getOwnPropertyDescriptor(WholeResponse.prototype, name) ?? forwarding;
@@ -67,7 +79,8 @@ class WholeResponse {
     Reflect.deleteProperty(WholeResponse.prototype, 'constructor');
   }
 
-  constructor(head: ResponseHead, bytes: Uint8Array) {
+  constructor(head: ResponseHead, bytes: Uint8Array, signal: AbortSignal | undefined) {
+    this.#signal = signal;
     this.#head = head;
     this.#bytes = bytes;
   }
@@ -106,14 +119,16 @@ class WholeResponse {
   }
 
   #takeText(): string | undefined {
-    if (this.#native || this.#isRead) return undefined;
+    if (this.#native || this.#isRead || this.#signal?.aborted) return undefined;
     this.#isRead = true;
     return utf8.decode(this.#bytes);
   }
 
   #asNative(): Response {
     if (!this.#native) {
-      this.#native = nativeResponse({ ...this.#head, headers: new Headers() }, this.#bytes);
+      const signal = this.#isRead ? undefined : this.#signal;
+      const aborted = signal?.aborted && new ReadableStream<Uint8Array>({ start: (body) => body.error(signal.reason) });
+      this.#native = nativeResponse({ ...this.#head, headers: new Headers() }, aborted || this.#bytes);
       if (this.#isRead) void this.#native.arrayBuffer();
     }
     // It holds a copy of the headers, and the caller may have changed ours since.

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { connect } from 'node:tls';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, Timer } from '@handfast/identity';
 import { describeAddress } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
@@ -56,18 +56,9 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
     // A dial in the background must not hold a finished program open. Whoever waits for it has a timer of their own.
     socket.unref().setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
 
+    const fix = 'Check that it is not overloaded, and that no firewall drops its traffic.';
     const giveUpAfter = (ms: number, problem: string) =>
-      setTimeout(
-        () =>
-          finish(
-            new HandfastError(
-              'TIMEOUT',
-              `${label} ${problem} in ${ms} ms`,
-              'Check that it is not overloaded, and that no firewall drops its traffic.',
-            ),
-          ),
-        ms,
-      ).unref();
+      new Timer(ms, () => finish(new HandfastError('TIMEOUT', `${label} ${problem} in ${ms} ms`, fix))).unref();
     let timer = giveUpAfter(limits.connectMs, 'did not accept the connection');
     const onError = (error?: unknown) => finish(socketFault(typeof error === 'object' ? error : undefined, label));
     const onAbandon = () => finish(closedFault(), false);
@@ -76,7 +67,7 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
     function finish(result: Connection | HandfastError, isNews = true): void {
       if (isFinished) return;
       isFinished = true;
-      clearTimeout(timer);
+      timer.clear();
       abandon.delete(onAbandon);
       socket.off('close', onError);
       if (result instanceof HandfastError) {
@@ -91,7 +82,7 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
     abandon.add(onAbandon);
     socket.on('error', onError).on('close', onError);
     socket.once('connect', () => {
-      clearTimeout(timer);
+      timer.clear();
       timer = giveUpAfter(limits.handshakeMs, 'did not finish the handshake');
     });
     socket.once('secureConnect', () => {

@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import { type HandfastError, runningTime } from '@handfast/identity';
 import { type Connection, endOf } from '../connections.ts';
 
 /** A pooled connection. Each protocol supplies the way to close it; the pool keeps the accounts. */
@@ -8,13 +8,14 @@ export abstract class Link {
   readonly label: string;
   readonly endsAt: number;
   calls = 0;
-  lastUsedAt = Date.now();
+  lastUsedAt = runningTime();
   /** It is due to be replaced, and serves on until its replacement is connected. */
   isStale = false;
   /** It takes no new call. */
   isSpent = false;
   /** Set by the pool. */
   onChange = (): void => {};
+  onStale = (): void => {};
 
   constructor(connection: Connection, label: string) {
     this.connection = connection;
@@ -30,18 +31,28 @@ export abstract class Link {
   /** Closes a link that has no calls. */
   protected abstract close(): void;
 
-  take(now: number): void {
+  /** Whether a link that calls share can take one more. */
+  get hasRoom(): boolean {
+    return true;
+  }
+
+  take(): void {
     if (this.calls++ === 0) this.connection.socket.ref();
-    this.lastUsedAt = now;
   }
 
   release(): void {
-    this.lastUsedAt = Date.now();
     if (--this.calls === 0) {
+      this.lastUsedAt = runningTime();
       this.connection.socket.unref();
       if (this.isSpent) this.close();
     }
     this.onChange();
+  }
+
+  retire(): void {
+    if (this.isStale) return;
+    this.isStale = true;
+    this.onStale();
   }
 
   /** Takes it out of use. It closes when its last call ends. */

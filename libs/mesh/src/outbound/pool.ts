@@ -1,10 +1,10 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
 import type { Member } from '../member.ts';
 import type { Protocol } from '../refusals.ts';
-import { inScope } from '../request-scope.ts';
+import { detached } from '../request-scope.ts';
 import { CallRecord } from './call-record.ts';
 import { closedFault, dial, labelOf } from './dial.ts';
 import { Discovery, keyOf } from './discovery.ts';
@@ -14,13 +14,15 @@ import { RetryBudget } from './retry.ts';
 
 export interface LinkKind<L extends Link> {
   readonly protocol: Protocol;
-  /** HTTP/2 carries any number of calls on one link; HTTP/1.1 carries one. */
+  /** HTTP/2 carries many calls on one link; HTTP/1.1 carries one. */
   readonly isShared: boolean;
   open(connection: Connection, label: string): L;
 }
 
 /** Is given a link that it has to release, or the reason that there is none. */
 export type Taker<L> = (result: L | HandfastError) => void;
+
+export type PoolState = 'idle' | 'connecting' | 'ready' | 'failing' | 'closed';
 
 const UPKEEP_MS = 100;
 const MAX_DIALS = 8;
@@ -46,8 +48,8 @@ export class Pool<L extends Link> {
   #replicas: Replica<L>[] = [];
   #noReplicas: HandfastError | undefined;
   #turn = 0;
-  #lastUsedAt = 0;
-  #upkeptAt = 0;
+  #lastUsedAt = -Infinity;
+  #upkeptAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(member: Member, service: string, kind: LinkKind<L>) {
@@ -55,11 +57,26 @@ export class Pool<L extends Link> {
     this.#service = service;
     this.#kind = kind;
     this.#discovery = new Discovery(member, service, kind.protocol, () => this.#upkeep());
-    member.onChange(() => (this.#upkeptAt = 0));
+    member.onChange(() => (this.#upkeptAt = -Infinity));
   }
 
   get isConnected(): boolean {
     return this.#replicas.some(({ links }) => links.some(({ isSpent }) => !isSpent));
+  }
+
+  get state(): PoolState {
+    if (this.isClosed) return 'closed';
+    if (this.isConnected) return 'ready';
+    const replicas = this.#replicas;
+    if (this.#noReplicas || (replicas.length > 0 && replicas.every(({ fault }) => fault))) return 'failing';
+    return this.#dialling.size > 0 || this.#discovery.pending.length > 0 ? 'connecting' : 'idle';
+  }
+
+  /** The links, if calls wait because there may be no more of them. */
+  get linksIfFull(): L[] | undefined {
+    const connected = this.#replicas.filter(({ links }) => links.length > 0);
+    const isFull = ({ links }: Replica<L>) => links.length >= this.#member.limits.connectionsPerReplica;
+    return connected.length > 0 && connected.every(isFull) ? connected.flatMap(({ links }) => links) : undefined;
   }
 
   record(action: Action, isStream: boolean): CallRecord {
@@ -68,18 +85,17 @@ export class Pool<L extends Link> {
 
   acquire(taker: Taker<L>): void {
     if (this.isClosed) return taker(closedFault());
-    const now = Date.now();
-    this.use(now);
-    const link = this.#waiting.size === 0 ? this.#pick(now) : undefined;
+    this.use();
+    const link = this.#waiting.size === 0 ? this.#pick() : undefined;
     if (link) return taker(link);
     this.#waiting.set(taker, performance.now());
     this.#upkeep();
   }
 
   /** Says that calls are wanted, which is what keeps the pool connected and its addresses fresh. */
-  use(now: number): void {
-    this.#lastUsedAt = now;
-    if (Math.abs(now - this.#upkeptAt) >= UPKEEP_MS) this.#upkeep();
+  use(): void {
+    this.#lastUsedAt = runningTime();
+    if (this.#lastUsedAt - this.#upkeptAt >= UPKEEP_MS) this.#upkeep();
   }
 
   withdraw(taker: Taker<L>): void {
@@ -88,7 +104,7 @@ export class Pool<L extends Link> {
 
   /** Takes no more calls. Those that wait for a connection still get one. */
   async close(deadline: number): Promise<void> {
-    while (this.#waiting.size > 0 && Date.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 10));
+    while (this.#waiting.size > 0 && runningTime() < deadline) await new Promise((resolve) => setTimeout(resolve, 10));
     this.isClosed = true;
     clearTimeout(this.#timer);
     for (const abandon of this.#dialling) abandon();
@@ -96,9 +112,9 @@ export class Pool<L extends Link> {
     for (const link of this.#replicas.flatMap(({ links }) => links)) link.spend();
   }
 
-  #pick(now: number): L | undefined {
-    const link = this.#next(now + ENDING_MS) ?? this.#next(-Infinity);
-    link?.take(now);
+  #pick(): L | undefined {
+    const link = this.#next(Date.now() + ENDING_MS) ?? this.#next(-Infinity);
+    link?.take();
     return link;
   }
 
@@ -106,7 +122,7 @@ export class Pool<L extends Link> {
     for (let tried = 0; tried < this.#replicas.length; tried++) {
       this.#turn = (this.#turn + 1) % this.#replicas.length;
       const free = this.#replicas[this.#turn]?.free ?? [];
-      const at = free.findLastIndex(({ isSpent, endsAt }) => !isSpent && endsAt > outlasting);
+      const at = free.findLastIndex(({ isSpent, endsAt, hasRoom }) => !isSpent && hasRoom && endsAt > outlasting);
       if (at >= 0) return this.#kind.isShared ? free[at] : free.splice(at, 1)[0];
     }
     return undefined;
@@ -119,7 +135,7 @@ export class Pool<L extends Link> {
 
   #serveWaiting(): void {
     for (const taker of this.#waiting.keys()) {
-      const link = this.#pick(Date.now());
+      const link = this.#pick();
       if (!link) return;
       this.#give(taker, link);
     }
@@ -127,8 +143,8 @@ export class Pool<L extends Link> {
 
   #upkeep(): void {
     if (this.isClosed) return;
-    inScope(undefined, () => {
-      const now = Date.now();
+    detached(() => {
+      const now = runningTime();
       this.#upkeptAt = now;
       const isWanted = this.#waiting.size > 0 || now - this.#lastUsedAt < RESTED_MS;
       const isUrgent = this.#waiting.size > 0 && !this.isConnected;
@@ -172,7 +188,11 @@ export class Pool<L extends Link> {
     const rested = this.#replicas.filter((replica) => replica.restLeft(isUrgent) === 0);
     for (const replica of rested)
       for (let due = replica.dialsDue(this.#member.identity.root, Date.now()); due > 0; due--) this.#dial(replica);
-    if (this.#kind.isShared) return;
+    if (this.#kind.isShared) {
+      // Calls wait although it is connected, so its links are full.
+      for (const replica of rested) if (this.#waiting.size > 0 && replica.dials === 0) this.#dial(replica);
+      return;
+    }
 
     // More links go only to replicas that are known to answer, and to the one with the fewest first.
     const { connectionsPerReplica } = this.#member.limits;
@@ -209,17 +229,17 @@ export class Pool<L extends Link> {
     link.onChange = () => {
       if (link.isSpent && replica.links.includes(link)) {
         replica.remove(link);
-        this.#upkeptAt = 0;
+        this.#upkeptAt = -Infinity;
       }
       if (!link.isSpent && link.calls === 0 && !this.#kind.isShared) replica.offer(link);
       this.#serveWaiting();
     };
+    link.onStale = () => {
+      queueMicrotask(() => this.#upkeptAt === -Infinity && this.#upkeep());
+      this.#upkeptAt = -Infinity;
+    };
     this.#member.connections.add(connection, {
-      retire: () => {
-        link.isStale = true;
-        queueMicrotask(() => this.#upkeptAt === 0 && this.#upkeep());
-        this.#upkeptAt = 0;
-      },
+      retire: () => link.retire(),
       cut: (reason) => link.cut(reason),
       tick: (now) => {
         const rested = link.calls === 0 ? now - link.lastUsedAt : 0;

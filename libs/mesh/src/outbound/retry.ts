@@ -14,7 +14,7 @@ const FIRST_BACKOFF_MS = 50;
 const BUDGET = { capacity: 100, perCall: 0.2, perSecond: 10 };
 
 /** Faults of a dial that a moment may cure. A wrong identity or a refusal is reported at once. */
-const PASSING = new Set(['CONNECTION_REFUSED', 'CONNECTION_LOST', 'CONNECTION_LIMIT', 'UNREACHABLE']);
+const PASSING = new Set(['CONNECTION_REFUSED', 'CONNECTION_LOST', 'CONNECTION_LIMIT', 'UNREACHABLE', 'HOST_EXHAUSTED']);
 
 export const isPassing = ({ code }: HandfastError): boolean => PASSING.has(code);
 
@@ -49,12 +49,12 @@ export class Retries {
   }
 
   /** How long to wait before the next attempt, or undefined if there must be none. */
-  delayAfter(fate: Fate, isIdempotent: boolean, deadline: number): number | undefined {
+  delayAfter(fate: Fate, isIdempotent: boolean, leftMs: number): number | undefined {
     // A decline is part of every deploy and adds no load, so it costs nothing.
     if (fate === 'declined') return ++this.#declines <= MAX_DECLINES ? 0 : undefined;
     if ((fate === 'unknown' && !isIdempotent) || this.#retries >= MAX_RETRIES) return undefined;
     const delay = jittered(FIRST_BACKOFF_MS * 2 ** this.#retries++);
-    return Date.now() + delay < deadline && this.#budget.spend() ? delay : undefined;
+    return delay < leftMs && this.#budget.spend() ? delay : undefined;
   }
 }
 

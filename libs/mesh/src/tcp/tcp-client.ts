@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, MAX_TIMER_MS } from '@handfast/identity';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';
-import { MAX_TIMER_MS } from '../limits.ts';
 import type { Member } from '../member.ts';
 import { closedFault, dial } from '../outbound/dial.ts';
 import { Discovery, keyOf } from '../outbound/discovery.ts';

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { HandfastError } from '@handfast/identity';
 import type { Conduct, Connection } from '../connections.ts';
 import type { Member } from '../member.ts';
@@ -6,7 +7,9 @@ import { stillnessOf } from '../stillness.ts';
 /** Raw bytes cannot be moved to another connection, so this one runs until it has to be cut. */
 export function tcpConduct({ limits }: Member, { socket, peer }: Connection): Conduct {
   const stillFor = stillnessOf(socket);
-  const cut = (reason: HandfastError) => void socket.destroy(reason);
+  // The socket's last events are its owner's, whoever finds that it has to go.
+  const owner = new AsyncResource('handfast.tcp');
+  const cut = (reason: HandfastError) => void owner.runInAsyncScope(() => socket.destroy(reason));
   return {
     retire() {},
     cut,

@@ -1,0 +1,29 @@
+import type { OutgoingHttpHeaders } from 'node:http2';
+import { type Metadata, type ServerInterceptingCallInterface, status } from '@grpc/grpc-js';
+import type { HandfastError } from '@handfast/identity';
+import { statusOfFault } from './call-status.ts';
+import { METADATA_BYTES, metadataFault } from './metadata-limit.ts';
+
+export type Status = Parameters<ServerInterceptingCallInterface['sendStatus']>[0];
+
+/** Room for the headers that grpc-js and Node add. */
+const TRANSPORT_BYTES = 512;
+
+/** What a handler's status becomes on the wire. */
+export function statusToSend(result: Status): Status {
+  // grpc-js takes the details from whatever a handler gave as its error's message.
+  const details = typeof result.details === 'string' ? result.details : '';
+  const fault = replyMetadataFault(result.metadata, details);
+  if (fault) return statusOfFault(fault);
+  if (!details.startsWith('[POLICY_DENIED]')) return result;
+  // A handler has passed on the refusal of its own call downstream. That is no verdict on its caller.
+  return { code: status.INTERNAL, details: details.replace('[POLICY_DENIED]', '[DOWNSTREAM_DENIED]') };
+}
+
+export function replyMetadataFault(metadata: Metadata | null | undefined, details = ''): HandfastError | undefined {
+  if (!metadata && details.length < 1000) return undefined;
+  const headers: OutgoingHttpHeaders = metadata?.toHttp2Headers() ?? {};
+  // By way of bytes, because encodeURI throws on half a surrogate pair.
+  if (details) headers['grpc-message'] = encodeURI(Buffer.from(details).toString());
+  return metadataFault(headers, METADATA_BYTES - TRANSPORT_BYTES);
+}
