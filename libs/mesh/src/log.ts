@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable, safeLevel, stderrLogger, wantsLevel } from '@handfast/identity';
 import { suggest } from '@handfast/topology';
 import { requestId } from './request-scope.ts';
 import { traceId } from './tracing.ts';
@@ -18,20 +18,23 @@ export interface Log extends Logger {
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
-/** Adds the service's name, the request ID and the trace ID to every line. */
-export async function createLog(service: string, given: Logger | undefined): Promise<Log> {
-  const target: Logger & { isLevelEnabled?(level: string): boolean } = given ?? (await defaultLogger());
-  const at = (level: keyof Logger) => (fields: object, message: string) => {
-    const [id, trace] = [requestId(), traceId()];
-    target[level](
-      {
-        service,
-        ...(id !== undefined && { requestId: id }),
-        ...(trace !== undefined && { traceId: trace }),
-        ...(fields instanceof Error ? { err: fields } : fields),
-      },
-      message,
-    );
+/** Adds the service's name, the request ID and the trace ID to every line. `lost` hears of each that is not written. */
+export async function createLog(service: string, given: Logger | undefined, lost: () => void): Promise<Log> {
+  const target: Logger & { isLevelEnabled?(level: string): boolean } = given ?? (await defaultLogger(lost));
+  const at = (level: keyof Logger) => {
+    const write = safeLevel(target, level, lost);
+    return (fields: object, message: string) => {
+      const [id, trace] = [requestId(), traceId()];
+      write(
+        {
+          service,
+          ...(id !== undefined && { requestId: id }),
+          ...(trace !== undefined && { traceId: trace }),
+          ...(fields instanceof Error ? { err: fields } : fields),
+        },
+        message,
+      );
+    };
   };
   return {
     debug: at('debug'),
@@ -39,7 +42,7 @@ export async function createLog(service: string, given: Logger | undefined): Pro
     warn: at('warn'),
     error: at('error'),
     get wantsDebug() {
-      return target.isLevelEnabled?.('debug') ?? true;
+      return wantsLevel(target, 'debug');
     },
   };
 }
@@ -53,12 +56,10 @@ export function logFault(
   log[level]({ ...fields, code, fix }, problem);
 }
 
-async function defaultLogger(): Promise<Logger> {
+function defaultLogger(lost: () => void): Promise<Logger> {
   const level = process.env['HANDFAST_LOG_LEVEL']?.trim().toLowerCase() || 'info';
   if (!LEVELS.includes(level)) {
     throw new HandfastError('CONFIG_INVALID', `HANDFAST_LOG_LEVEL is "${printable(level)}"`, suggest(level, LEVELS));
   }
-  const { pino } = await import('pino');
-  // Standard output stays the program's own.
-  return pino<never>({ level, formatters: { level: (label) => ({ level: label }) } }, process.stderr);
+  return stderrLogger(level, lost);
 }

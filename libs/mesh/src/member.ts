@@ -59,8 +59,8 @@ export async function createMember(name: string, options: MeshOptions): Promise<
   const { config, certs } = locate(options);
   const limits = limitsFrom(options.limits);
   const replica = replicaOf(options.replica);
-  const log = await createLog(name, options.logger);
   const metrics = new Metrics();
+  const log = await createLog(name, options.logger, () => metrics.logLinesLost.inc());
   const { inherit: inherits = true } = options;
   if (typeof inherits !== 'boolean')
     throw new HandfastError('INVALID_ARGUMENT', 'The option inherit is not a boolean', 'Give true or false.');

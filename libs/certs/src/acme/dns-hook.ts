@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { accessSync, constants } from 'node:fs';
 import type { Socket } from 'node:net';
 import { resolve as absolute } from 'node:path';
-import { codeOf, HandfastError, printable, shownPath } from '@handfast/identity';
+import { codeOf, HandfastError, printable, shownPath, writeStderr } from '@handfast/identity';
 import type { AcmeDnsHook } from './options.ts';
 
 /** How long a hook has between SIGTERM and SIGKILL. */
@@ -46,6 +46,6 @@ function relay(output: Socket | undefined): void {
     ?.unref()
     .setEncoding('utf8')
     .on('data', (text: string) =>
-      process.stderr.write(text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, (run) => printable(run, Infinity))),
+      writeStderr(text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, (run) => printable(run, Infinity))),
     );
 }

@@ -6,6 +6,7 @@ import {
   parseCertificates,
   printable,
   readSmallFile,
+  safeLevel,
   shownPath,
 } from '@handfast/identity';
 import { programHook } from './dns-hook.ts';
@@ -109,7 +110,7 @@ export function parseSettings(options: AcmeOptions, log: AcmeLogger): Settings {
     domains,
     directory,
     profile,
-    log,
+    log: { info: safeLevel(log, 'info'), warn: safeLevel(log, 'warn'), error: safeLevel(log, 'error') },
     dnsHook: typeof dnsHook === 'string' ? programHook(dnsHook) : dnsHook,
     shelf: shelfOf(
       typeof store === 'string' ? folderStore(store) : store,

@@ -1,3 +1,4 @@
+import { strayLinesLost } from '@handfast/identity';
 import { Counter, register, Registry } from 'prom-client';
 import { CallTally } from './call-tally.ts';
 
@@ -27,6 +28,18 @@ export class Metrics {
     labelNames: ['source', 'result'],
     registers: [this.registry],
   });
+
+  readonly logLinesLost: Counter = new Counter({
+    name: 'handfast_log_lines_lost_total',
+    help: 'Log lines that could not be written.',
+    registers: [this.registry],
+    collect: () => {
+      this.logLinesLost.inc(strayLinesLost() - this.#straysCounted);
+      this.#straysCounted = strayLinesLost();
+    },
+  });
+
+  #straysCounted = 0;
 
   constructor() {
     // Prometheus cannot see the step that brings a series into being.
