@@ -1,8 +1,10 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
+import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { expect, test } from '@jest/globals';
-import { keyPem, makeLeaf, pem } from '../../identity/src/fixtures/pki.ts';
-import { listen, rawClient, testMesh, tlsFilesOf, until } from '../../mesh/src/fixtures/harness.ts';
+import { keyPem, makeLeaf, pem, put } from '../../identity/src/fixtures/pki.ts';
+import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '../../mesh/src/fixtures/harness.ts';
 import { readState } from './ca-state.ts';
 import { publicPort } from './exported.ts';
 
@@ -29,6 +31,18 @@ test('it serves TLS 1.3, and 1.2 with ECDHE and AEAD only, and swaps in renewals
   await expect(handshake(port, { ca, maxVersion: 'TLSv1.2', ciphers: 'ALL:!AESGCM:!CHACHA20' })).rejects.toThrow(
     'handshake failure',
   );
+});
+
+test('a pair that OpenSSL refuses is reported, and the last good one stays', async () => {
+  const t = await testMesh({ web: { public: 1 } });
+  const logger = recorder();
+  const { host, port, tls, keepFresh } = await publicPort('web', { ...t, logger });
+  keepFresh(await listen(createServer(tls), port, host));
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 512 });
+  const weak = makeLeaf(readState(t.certs).publicRoot, { uris: [], hosts: ['localhost'] }, privateKey);
+  put(join(t.certs, 'web.public'), { 'tls.crt': pem(weak), 'tls.key': keyPem(weak) });
+  await until(() => logger.codes().includes('CERT_INVALID'), 5000);
+  expect((await handshake(port, { ca: tlsFilesOf(t, 'web.public').ca })).authorized).toBe(true);
 });
 
 test.each(['bank.example', '203.0.113.7', '2001:db8::1'])(

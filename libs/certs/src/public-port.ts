@@ -5,12 +5,15 @@ import {
   type Certificate,
   certificatesToPem,
   dateFault,
+  emitWarning,
   HandfastError,
   isSelfIssued,
+  messageOf,
   parseCertificates,
   parsePrivateKey,
   pathOf,
   readSmallFile,
+  safeLevel,
   shownPath,
   validityOf,
   watchFiles,
@@ -48,11 +51,14 @@ export const PUBLIC_TLS = {
   honorCipherOrder: true,
 } as const;
 
+/** A fault may end without a file changing: a certificate's start arrives, or descriptors are freed. */
+const RETRY_MS = 2000;
+
 /** Where a service faces browsers, and the certificate in `<certs>/<service>.public/` to do it with. */
 export async function publicPort(service: string, options: PublicPortOptions = {}): Promise<PublicPort> {
   const { config, certs } = locate(options);
   const address = listenAddress(serviceNamed(loadTopology(config), service), 'public', replicaOf(options.replica));
-  const { certificate } = options;
+  const { certificate, logger } = options;
   if (certificate) return { ...address, tls: certificate.tls, keepFresh: (server) => certificate.keepFresh(server) };
 
   const folder = publicFolder(certs, service);
@@ -62,13 +68,21 @@ export async function publicPort(service: string, options: PublicPortOptions = {
     ...address,
     tls,
     keepFresh(server) {
-      const refresh = () => {
-        const pair = attempt(() => readPublicPair(certs, service));
-        if (!(pair instanceof HandfastError)) server.setSecureContext(pair.tls);
-        else if (options.logger) options.logger.warn({ code: pair.code, fix: pair.fix }, pair.problem);
-        else process.emitWarning(pair);
+      let retry: NodeJS.Timeout | undefined;
+      const refresh = (known?: string) => {
+        clearTimeout(retry);
+        const fault = attempt(() => swapIn(server, certs, service));
+        if (!(fault instanceof HandfastError)) return;
+        retry = setTimeout(refresh, RETRY_MS, fault.code).unref();
+        if (fault.code === known) return;
+        if (logger) safeLevel(logger, 'warn')({ code: fault.code, fix: fault.fix }, fault.problem);
+        else emitWarning(fault);
       };
-      server.once('close', watchFiles(folder, [join(folder, 'tls.crt'), join(folder, 'tls.key')], 20, refresh));
+      const unwatch = watchFiles(folder, [join(folder, 'tls.crt'), join(folder, 'tls.key')], 20, refresh);
+      server.once('close', () => {
+        unwatch();
+        clearTimeout(retry);
+      });
       refresh();
     },
   };
@@ -106,6 +120,16 @@ export function readPublicPair(
     notAfter: validity.notAfter,
     tls: { ...PUBLIC_TLS, key: key.export({ type: 'pkcs8', format: 'pem' }), cert: certificatesToPem(chain) },
   };
+}
+
+function swapIn(server: Pick<Server, 'setSecureContext'>, certs: string, service: string): void {
+  const { tls } = readPublicPair(certs, service);
+  try {
+    server.setSecureContext(tls);
+  } catch (error) {
+    const problem = `OpenSSL refuses ${shownPath(join(publicFolder(certs, service), 'tls.crt'))}: ${messageOf(error)}`;
+    throw new HandfastError('CERT_INVALID', problem, `Run: handfast certs rotate ${service}`);
+  }
 }
 
 /** A renewal between reading the certificate and reading the key looks like a mismatch, once. */
