@@ -16,7 +16,7 @@ export function watchFiles(
 ): () => void {
   let reported = stateOf(paths);
   let settling: NodeJS.Timeout | undefined;
-  let watched: { folder: string; watcher: FSWatcher | undefined } | undefined;
+  let watched: { folder: string; watcher: FSWatcher } | undefined;
 
   function settle(seen: string, since: number): void {
     settling = setTimeout(() => {
@@ -38,13 +38,17 @@ export function watchFiles(
   function rewatch(): void {
     const current = factsOf(folder, ({ ino, birthtimeMs }) => [ino, birthtimeMs]);
     if (watched?.folder === current) return;
-    watched?.watcher?.close();
-    watched = { folder: current, watcher: undefined };
+    unwatch();
     try {
-      watched.watcher = watch(folder, { persistent: false }, look).on('error', look);
+      watched = { folder: current, watcher: watch(folder, { persistent: false }, look).on('error', unwatch) };
     } catch {
-      // The folder is away, or the system is out of watchers. Polling covers both.
+      // The folder is away, or the system is out of watchers. Polling covers both, and tries again.
     }
+  }
+
+  function unwatch(): void {
+    watched?.watcher.close();
+    watched = undefined;
   }
 
   rewatch();
@@ -55,7 +59,7 @@ export function watchFiles(
   return () => {
     clearInterval(poll);
     clearTimeout(settling);
-    watched?.watcher?.close();
+    unwatch();
   };
 }
 
