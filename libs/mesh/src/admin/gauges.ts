@@ -66,7 +66,7 @@ const RUNTIME: readonly Reading[] = [
     'User and system CPU time.',
     () => Object.values<number>({ ...process.cpuUsage() }).reduce((sum, microseconds) => sum + microseconds) / 1e6,
   ],
-  ['handfast_process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss()],
+  ['handfast_process_resident_memory_bytes', 'Resident memory.', residentMemory],
   ['handfast_heap_used_bytes', 'JavaScript heap in use.', () => getHeapStatistics().used_heap_size],
   ['handfast_heap_limit_bytes', 'The most that the heap may hold.', () => getHeapStatistics().heap_size_limit],
   ['handfast_external_memory_bytes', 'Buffers and the like, off the heap.', () => getHeapStatistics().external_memory],
@@ -76,6 +76,17 @@ const RUNTIME: readonly Reading[] = [
     () => performance.eventLoopUtilization().active / 1000,
   ],
 ];
+
+let lastResidentMemory = 0;
+
+/** Reading it takes a descriptor, and a process that has none left is the one that most needs to be scraped. */
+function residentMemory(): number {
+  try {
+    return (lastResidentMemory = process.memoryUsage.rss());
+  } catch {
+    return lastResidentMemory || process.resourceUsage().maxRSS * 1024;
+  }
+}
 
 /** A histogram, since percentiles that reset at each scrape cannot be summed over replicas or shared by two scrapers. */
 function sampleEventLoop(registers: Registry[]): () => void {
