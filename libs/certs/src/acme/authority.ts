@@ -37,7 +37,7 @@ export class Authority {
 
   /** An acme-client for one account. Make its calls one at a time, through `call` or `poll`. */
   async client({ key, url }: { key: string; url?: string }): Promise<Client> {
-    // It is slow to load, and a process that only serves a certificate and asks when to renew has no need of it.
+    // It is slow to load, and a command that only asks when to renew has no need of it.
     const acme = await import('acme-client');
     const eab = this.#externalAccount;
     const client = new acme.Client({

@@ -9,6 +9,7 @@ import { type AcmeStore, unreadable } from './store.ts';
 export function folderStore(path: string): AcmeStore {
   const folder = resolve(path);
   const fileOf = (name: string) => join(folder, `${name}.json`);
+  let owesGitIgnore = false;
 
   async function read(name: string) {
     const file = fileOf(name);
@@ -27,9 +28,11 @@ export function folderStore(path: string): AcmeStore {
       mkdirSync(dirname(folder), { recursive: true });
       return mkdirSync(folder, { recursive: true, mode: 0o700 });
     });
+    if (made) owesGitIgnore = true;
     return withLock(folder, async (assertHeld) => {
       // A folder that we made ignores itself, so that `git add .` cannot publish the keys.
-      if (made) writeAtomically(join(folder, '.gitignore'), '*\n', WORLD_READABLE);
+      if (owesGitIgnore) writeAtomically(join(folder, '.gitignore'), '*\n', WORLD_READABLE);
+      owesGitIgnore = false;
       if (((await read(name))?.revision ?? 0) !== revision - 1) return false;
       assertHeld();
       writeAtomically(fileOf(name), `{"revision":${revision},"state":${text}}\n`, OWNER_ONLY);

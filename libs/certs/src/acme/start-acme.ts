@@ -33,6 +33,8 @@ const STORE_RETRY = 5000;
 export async function startAcme(options: AcmeOptions): Promise<Acme> {
   const settings = parseSettings(options, options.logger ?? (await defaultLogger()));
   const { domains, challenge, httpPort, httpHost, log } = settings;
+  // Node remembers a module that failed to load, so loading these at a renewal could end all renewals.
+  await Promise.all([import('./authority.ts'), import('./order.ts')]);
   const view = new View(settings);
   const { state } = await view.refresh();
   const closePort =
