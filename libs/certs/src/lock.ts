@@ -38,7 +38,7 @@ export async function withLock<T>(folder: string, work: (assertHeld: () => void)
     });
   } finally {
     clearInterval(heartbeat);
-    rmSync(ticket, { force: true });
+    withdraw(ticket);
   }
 }
 
@@ -54,12 +54,20 @@ async function acquire(tickets: string): Promise<string> {
       return readdirSync(tickets).find((name) => name !== mine && isLive(tickets, name, machine));
     });
     if (rival === undefined) return join(tickets, mine);
-    rmSync(join(tickets, mine), { force: true });
+    withdraw(join(tickets, mine));
     if (performance.now() > deadline) {
       const problem = `Process ${Number(rival.split('.')[1])} has held the lock in ${shownPath(tickets)} for a minute`;
       throw new HandfastError('LOCKED', problem, 'Wait for it or end it, and run the command again.');
     }
     await sleep(5 + Math.random() * 45);
+  }
+}
+
+function withdraw(ticket: string): void {
+  try {
+    rmSync(ticket, { force: true });
+  } catch {
+    // Nothing touches it any more, so it lapses.
   }
 }
 
