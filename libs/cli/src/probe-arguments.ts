@@ -1,4 +1,4 @@
-import { HandfastError, parseDuration } from '@handfast/identity';
+import { codeOf, HandfastError, parseDuration } from '@handfast/identity';
 import type * as Probe from '@handfast/probe';
 import { type Address, parseAddress } from '@handfast/topology';
 import { type Command, InvalidArgumentError, Option } from 'commander';
@@ -50,10 +50,12 @@ export function listenArgument(text: string): Address {
   return isAnyPort ? { ...address, port: 0 } : address;
 }
 
-/** Aborted by Ctrl-C or SIGTERM, or when a reader such as `head` has left. */
+/** Aborted by Ctrl-C or SIGTERM, or when a reader such as `head` has left. A full disk may have room again. */
 export function untilInterrupted(): AbortSignal {
   const stop = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
-  process.stdout.once('error', () => stop.abort());
+  process.stdout.on('error', (error) => {
+    if (process.stdout.isTTY || ['EPIPE', 'ECONNRESET'].includes(codeOf(error))) stop.abort();
+  });
   return stop.signal;
 }
