@@ -45,12 +45,13 @@ describe.each(releases)('the build on Node $version', ({ version, path }) => {
     expect((await node(['--version']).ended).stdout).toBe(`v${version}\n`);
   });
 
-  test('joins, serves every protocol and a public port, and follows rotation and revocation', async () => {
+  test('joins, serves every protocol and a public port, and follows rules, rotation and revocation', async () => {
     expect(await node(['interop/fixtures/built-mesh.mjs', dirname(CLI)]).ended).toMatchObject({
       status: 0,
       stderr: '',
       stdout: [
         'joined: web web web',
+        'no rule: POLICY_DENIED POLICY_DENIED POLICY_DENIED',
         'public: hello',
         'new leaves: web web web',
         'new root: web web web',
