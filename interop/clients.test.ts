@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { loadSync } from '@grpc/proto-loader';
 import { beforeEach, describe, expect, test } from '@jest/globals';
@@ -9,6 +8,7 @@ import { statusOf, testMesh } from '../libs/mesh/src/fixtures/harness.ts';
 import { definitions as shopDefinitions, Orders } from '../libs/shop/src/protos.ts';
 import { addressesOf, GRPC_KINDS, serveNotes } from './fixtures/echo-peers.ts';
 import { goTool } from './fixtures/go-tools.ts';
+import { startPython } from './fixtures/python.ts';
 
 const REFLECTION = 'grpc.reflection.v1.ServerReflection/*';
 const allow = { tool: ['testing.v1.Echo/*', 'diary.v1.Diary/*', 'diary.v1.Shelf/*', REFLECTION, 'POST /notes'] };
@@ -23,11 +23,7 @@ const runAs = (name, command, args) => start(command, args, { cwd: join(t.certs,
 
 describe("Python's grpcio", () => {
   async function python(name) {
-    const descriptors = join(scratch(), 'echo.binpb');
-    execFileSync('node_modules/.bin/buf', ['build', '--path', 'proto/testing', '-o', descriptors]);
-    const args = ['interop/python/echo_client.py', join(t.certs, name), addressesOf(t, 'api').grpc, descriptors];
-    // Debian's packages are for Debian's Python, which need not be the first on the PATH.
-    const result = await start('/usr/bin/python3', args).ended;
+    const result = await startPython('echo_client.py', t, name).ended;
     expect(result).toMatchObject({ status: 0 });
     return JSON.parse(result.stdout);
   }

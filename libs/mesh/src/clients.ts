@@ -29,7 +29,7 @@ export class Clients {
     this.#member = member;
   }
 
-  /** A module that is first needed while the process has no descriptor left may stay unloadable, so it is read now. */
+  /** Loads undici ahead of a `fetch` that mesh.yaml foresees, which may come when no descriptor is left to read it with. */
   async prepare(): Promise<void> {
     const { topology, service } = this.#member;
     const mayFetch = ({ https, mode, allow }: Service) =>

@@ -21,7 +21,8 @@ export function serveOptionsIn(
   ignored.check('serveGrpc', options, (name) => name === 'definitions' || name === 'interceptors');
 
   // Read from the object itself, where it may be inherited: an interceptor that is lost lets calls through.
-  const interceptors: unknown = Array.isArray(given) ? undefined : (given?.interceptors ?? []);
+  const interceptors: unknown =
+    Array.isArray(given) || typeof given === 'function' ? undefined : (given?.interceptors ?? []);
   if (!Array.isArray(interceptors) || !interceptors.every((each) => typeof each === 'function')) {
     throw new HandfastError(
       'INVALID_ARGUMENT',
