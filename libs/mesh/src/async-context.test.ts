@@ -43,7 +43,7 @@ test.each(Object.keys(OPEN))("over %s, every event has its caller's context, a c
     open.push(await user.run(name, () => withRequest({ id: name }, () => OPEN[protocol](web, note))));
   }
   await t.revoke('api');
-  for (const { ended } of open) await ended;
+  await Promise.all(open.map(async ({ ended }) => ended));
   expect(seen).toEqual({ ann: new Set(['ann ann']), bob: new Set(['bob bob']) });
 });
 

@@ -35,18 +35,17 @@ export class Attempt {
     limit: number,
     listener: AttemptListener,
   ): Attempt | undefined {
-    let fault = metadataFault(headers, link.metadataBytes);
-    let fate: Fate | undefined;
+    const { isClosing } = link;
+    let fault = isClosing ? link.loss : metadataFault(headers, link.metadataBytes);
     try {
       if (!fault) return new Attempt(link, headers, isRequestStream, limit, listener);
     } catch (error) {
       const problem = `The call could not be started: ${printable(messageOf(error))}`;
       fault = new HandfastError('PROTOCOL_ERROR', problem, 'Check its metadata.');
-      if (link.session.closed || link.session.destroyed) [fault, fate] = [link.loss, 'declined'];
     }
-    if (fate) link.spend();
+    if (isClosing) link.spend();
     link.release();
-    listener.onEnd(statusOfFault(fault), fate);
+    listener.onEnd(statusOfFault(fault), isClosing ? 'declined' : undefined);
     return undefined;
   }
 

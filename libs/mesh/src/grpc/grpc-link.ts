@@ -6,6 +6,7 @@ import { socketFault } from '../handshake-faults.ts';
 import { Link } from '../outbound/link.ts';
 import type { LinkKind } from '../outbound/pool.ts';
 import { destroyAfter, LINGER_MS } from '../stillness.ts';
+import { isDeadSocket } from './dead-socket.ts';
 import { heartbeatOf } from './heartbeat.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from './metadata-limit.ts';
 import { ResetCount } from './reset-count.ts';
@@ -65,6 +66,11 @@ export class GrpcLink extends Link {
     return this.#fault !== undefined || this.connection.socket.destroyed || this.session.destroyed;
   }
 
+  /** Whether a stream that was opened now would go nowhere. */
+  get isClosing(): boolean {
+    return this.session.closed || this.isDead || isDeadSocket(this.connection.socket);
+  }
+
   get loss(): HandfastError {
     return this.#fault ?? socketFault(undefined, this.label);
   }
@@ -89,9 +95,10 @@ export class GrpcLink extends Link {
     this.connection.socket.destroy();
   }
 
-  /** Other gRPC servers punish frequent pings, so only Handfast gets them. */
   tick(now: number): void {
-    if (this.connection.isKin) this.#heartbeat(now);
+    if (isDeadSocket(this.connection.socket)) this.cut(this.loss);
+    // Other gRPC servers punish frequent pings, so only Handfast gets them.
+    else if (this.connection.isKin) this.#heartbeat(now);
   }
 
   protected close(): void {

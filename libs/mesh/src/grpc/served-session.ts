@@ -7,6 +7,7 @@ import { type Conduct, type Connection, FAREWELL_MS } from '../connections.ts';
 import type { Member } from '../member.ts';
 import { isAllowed, refuse } from '../policy.ts';
 import { destroyAfter, LINGER_MS } from '../stillness.ts';
+import { isDeadSocket } from './dead-socket.ts';
 import { heartbeatOf } from './heartbeat.ts';
 import { ResetCount } from './reset-count.ts';
 
@@ -77,6 +78,7 @@ export class ServedSession implements Conduct {
 
   tick(now: number): void {
     const { idleMs } = this.#member.limits;
+    if (isDeadSocket(this.connection.socket)) return void this.connection.socket.destroy();
     for (const call of this.calls) call.tick(now);
     if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
     if (!this.isLeaving) this.#heartbeat(now);
