@@ -21,6 +21,9 @@ export interface Answer {
   readonly body: ResponseBody;
 }
 
+/** Node reports a write some time after it has left, so a smaller one that seems unsent is most likely not. */
+const UNSENT_BYTES = 1024 * 1024;
+
 /** One `fetch`, from the wait for a connection to the last byte of the body, over as many attempts as are safe. */
 export class Exchange {
   readonly answer: Promise<Answer>;
@@ -88,7 +91,7 @@ export class Exchange {
         if (isDeclined) return this.#retry(socketFault(undefined, link.label), 'declined');
         this.#body?.end('complete');
         // A server may answer before it has read the whole request, and such a connection cannot be used again.
-        this.#finish(!isLast && !this.#isUploading && link.connection.socket.writableLength === 0);
+        this.#finish(!isLast && !this.#isUploading && link.connection.socket.writableLength < UNSENT_BYTES);
       },
       onResponseError: (_flow, error) => {
         if (!isCurrent()) return;
