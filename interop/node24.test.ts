@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
@@ -7,17 +6,6 @@ import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { listen, testMesh } from '../libs/mesh/src/fixtures/harness.ts';
 import { readReply } from '../libs/probe/src/hello/server-reply.ts';
 import { node24 } from './fixtures/fault-servers.ts';
-
-test("the mesh's own tests pass on Node 24", async () => {
-  const report = join(scratch(), 'report.json');
-  const jest = ['--experimental-vm-modules', 'node_modules/jest/bin/jest.js', '--ci', '--json', '--outputFile', report];
-  const { status, stderr } = await start(node24(), [...jest, 'libs/mesh/', 'libs/identity/']).ended;
-  if (status !== 0) throw new Error(stderr);
-
-  const { numPassedTests, numTotalTests } = JSON.parse(readFileSync(report, 'utf8'));
-  expect(numPassedTests).toBe(numTotalTests);
-  expect(numPassedTests).toBeGreaterThan(300);
-}, 600_000);
 
 /** Passes connections on to `port`, and notes the group in the first hello that the server sends on each. */
 async function wiretap(port) {

@@ -15,9 +15,18 @@ export const elapsedTime = (): number => performance.now();
 /** Milliseconds for which the event loop has been turning. Stalls are noticed while any `Timer` is pending. */
 export function runningTime(): number {
   const now = elapsedTime();
-  if (ticker && now - readAt > STALL_MS) stalledMs += now - readAt - COUNTED_MS;
+  if (ticker && now - readAt > STALL_MS) {
+    stalledMs += now - readAt - COUNTED_MS;
+    // It may be the ticker that has stopped, as one does that was started under a test's fake timers.
+    startTicking();
+  }
   readAt = now;
   return now - stalledMs;
+}
+
+function startTicking(): void {
+  clearInterval(ticker);
+  [readAt, ticker] = [elapsedTime(), setInterval(tick, TICK_MS).unref()];
 }
 
 function tick(): void {
@@ -36,7 +45,7 @@ export class Timer {
   #timeout: NodeJS.Timeout | undefined;
 
   constructor(ms: number, fire: () => void, clock = runningTime) {
-    if (!ticker) [readAt, ticker] = [elapsedTime(), setInterval(tick, TICK_MS).unref()];
+    if (!ticker) startTicking();
     pendingTimers++;
     this.#fire = fire;
     this.#clock = clock;

@@ -2,6 +2,7 @@ import type { TLSSocket } from 'node:tls';
 import type { Client } from '@grpc/grpc-js';
 import { HandfastError } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
+import type { DrainDeadline } from './drain-deadline.ts';
 import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './grpc/grpc-client.ts';
 import { GRPC_LINKS, type GrpcLink } from './grpc/grpc-link.ts';
 import { type HttpsLink, httpsLinks } from './https/https-link.ts';
@@ -66,7 +67,7 @@ export class Clients {
     return this.#poolOf(this.#tcp, service, 'tcp', () => new TcpClient(this.#member, service)).connect();
   }
 
-  async close(deadline: number): Promise<void> {
+  async close(deadline: DrainDeadline): Promise<void> {
     // A fetch that was called before this is waiting for the same promise, and goes first.
     await this.#loading?.catch(() => {});
     this.#isClosed = true;

@@ -1,5 +1,6 @@
 import type { TLSSocket } from 'node:tls';
 import { describeTime, elapsedTime, HandfastError, isSameCa, runningTime, Timer } from '@handfast/identity';
+import type { DrainDeadline } from './drain-deadline.ts';
 import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
 import type { Direction, Protocol, Refusals } from './refusals.ts';
 import { detached } from './request-scope.ts';
@@ -119,7 +120,7 @@ export class Connections {
   }
 
   /** Retires the connections of one direction, waits for them to close, and at the deadline cuts what is left. */
-  async drain(direction: Direction, deadline: number): Promise<void> {
+  async drain(direction: Direction, deadline: DrainDeadline): Promise<void> {
     const remaining = () => [...this.#entries].filter(([connection]) => connection.direction === direction);
     for (const [, entry] of remaining()) retire(entry);
 
@@ -128,7 +129,8 @@ export class Connections {
       `${this.#trust.identity.id} is shutting down`,
       'Call again: another replica, or its successor, will answer.',
     );
-    const timer = new Timer(deadline - runningTime(), () => remaining().forEach(([, entry]) => cut(entry, reason)));
+    const cutAll = () => remaining().forEach(([, entry]) => cut(entry, reason));
+    const timer = new Timer(deadline.leftMs(), cutAll, () => -deadline.leftMs());
     await new Promise<void>((resolve) => {
       const check = () => {
         for (const connection of this.#entries.keys()) if (connection.direction === direction) return;

@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
-import { runningTime } from '@handfast/identity';
 import { startAdmin } from './admin/admin-server.ts';
 import { Clients } from './clients.ts';
+import { drainDeadline } from './drain-deadline.ts';
 import { createMember, factsOf, type MeshOptions } from './member.ts';
 import type { Mesh } from './mesh.ts';
 import { Readiness } from './readiness.ts';
@@ -39,12 +39,12 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
   function drain(): Promise<void> {
     if (!draining) log.info({}, 'Draining');
     // Once the calls are done, the admin port alone is no reason to stay alive.
-    return (draining ??= servers.drain(runningTime() + limits.drainMs).then(() => void admin?.unref()));
+    return (draining ??= servers.drain(drainDeadline(limits.drainMs)).then(() => void admin?.unref()));
   }
 
   /** Inbound first, since its calls may make outbound ones. The admin port answers to the last. */
   async function leave(): Promise<void> {
-    const deadline = runningTime() + limits.drainMs;
+    const deadline = drainDeadline(limits.drainMs);
     await drain();
     await clients.close(deadline);
     member.leave();

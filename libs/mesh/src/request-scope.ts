@@ -7,8 +7,8 @@ import type { CallSpan } from './tracing.ts';
 export const REQUEST_ID = 'x-request-id';
 
 /**
- * Milliseconds until a deadline that the caller has inherited, and that will be lifted if its own request is answered
- * first. It takes the place of the usual timeout header, and the caller cancels the call if it holds.
+ * Milliseconds until a deadline that may yet move: one that the caller has inherited, or its default, which skips stalls.
+ * It takes the place of the usual timeout header, and the caller cancels the call when the time comes.
  */
 export const SOFT_TIMEOUT = 'handfast-soft-timeout';
 

@@ -1,6 +1,7 @@
 import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/identity';
+import type { DrainDeadline } from './drain-deadline.ts';
 import { GrpcServer } from './grpc/grpc-server.ts';
 import { type ServeGrpcOptions, serveOptionsIn } from './grpc/serve-options.ts';
 import { type HttpsHandler, httpsReceiver } from './https/https-server.ts';
@@ -55,7 +56,7 @@ export class Servers {
     await this.#listen('tcp', tcpReceiver(this.#member, checked(handler, 'serveTcp', 'Pass one that takes a socket.')));
   }
 
-  async drain(deadline: number): Promise<void> {
+  async drain(deadline: DrainDeadline): Promise<void> {
     this.#isDraining = true;
     this.#readiness.enter('draining');
     await Promise.allSettled([...this.#listeners.values()].map(({ isUp }) => isUp));

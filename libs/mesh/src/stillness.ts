@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { Timer } from '@handfast/identity';
+import { elapsedTime, Timer } from '@handfast/identity';
 
 /** Returns a function that tells, at each tick, how long the socket has moved no byte in either direction. */
 export function stillnessOf(socket: Socket): (now: number) => number {
@@ -19,6 +19,6 @@ export const LINGER_MS = 1000;
 /** A peer that never answers our end of the stream would otherwise hold the socket for ever. */
 export function destroyAfter(socket: Socket, ms: number): void {
   if (socket.destroyed) return;
-  const timer = new Timer(ms, () => socket.destroy()).unref();
+  const timer = new Timer(ms, () => socket.destroy(), elapsedTime).unref();
   socket.once('close', () => timer.clear());
 }

@@ -26,6 +26,14 @@ describe('no limit fires because this process stood still', () => {
     expect([await calls, log.codes()]).toEqual([['web', 'web', 'web'], []]);
   });
 
+  test('while a handler is at work', async () => {
+    const { api, web } = await start({ callMs: 1000 });
+    await api.serveGrpc(Echo.service, {
+      Say: (_call, callback) => (stall(1200), setTimeout(() => callback(null, {}), 10)),
+    });
+    expect(await promiseClient(web.grpcClient('api', Echo)).Say({})).toMatchObject({ text: '' });
+  });
+
   test('while streams are open', async () => {
     const { api, web } = await start({ bodyIdleMs: 2000, tcpIdleMs: 2000, drainMs: 100 });
     await serveEcho(api);
@@ -93,4 +101,15 @@ test('Infinity lifts the default limit', async () => {
   await expect(web.fetch('api', '/')).rejects.toMatchObject({ code: 'TIMEOUT' });
   for (const answer of held) answer();
   expect(await replies).toEqual(['late', 'late']);
+});
+
+test('a process that hardly stops computing still ends its drain', async () => {
+  const { api, web } = await start({ drainMs: 500 });
+  await serveEcho(api);
+  const stream = await openStream('tcp', web, 'api');
+  const closed = api.close();
+  let stalls = 0;
+  for (; stream.isOpen; stalls++) await new Promise((resolve) => setImmediate(() => resolve(stall(300))));
+  await closed;
+  expect(stalls).toBeLessThan(10);
 });

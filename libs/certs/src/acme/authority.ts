@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from 'acme-client';
+import { runningTime } from '@handfast/identity';
 import { AcmeFault, misbehaved, refusal } from './faults.ts';
 import { type Advice, parseAdvice } from './renewal.ts';
 import type { Settings } from './settings.ts';
@@ -73,10 +74,10 @@ export class Authority {
 
   /** Asks until the status is no longer `busy`, as often as the CA's Retry-After allows. */
   async poll<T extends { status: string }>(busy: string[], request: () => Promise<T>): Promise<T> {
-    const deadline = Date.now() + PATIENCE;
+    const deadline = runningTime() + PATIENCE;
     for (let pause = 250; ; pause = Math.min(pause * 2, 5000)) {
-      const next = Math.max(this.#last?.retryAt ?? 0, Date.now() + pause);
-      if (next > deadline) {
+      const wait = Math.max((this.#last?.retryAt ?? 0) - Date.now(), pause);
+      if (runningTime() + wait > deadline) {
         const facts = { passing: true, retryAt: this.#last?.retryAt };
         throw new AcmeFault(
           'ACME_UNREACHABLE',
@@ -85,7 +86,7 @@ export class Authority {
           facts,
         );
       }
-      await this.#pause(next - Date.now());
+      await this.#pause(wait);
       const resource = await this.call(request);
       if (!busy.includes(resource.status)) return resource;
     }

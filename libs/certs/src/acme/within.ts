@@ -1,3 +1,5 @@
+import { Timer } from '@handfast/identity';
+
 /** Runs `work` until it settles, the time is up or `outer` aborts, even if it ignores the signal that it is given. */
 export async function within<T>(
   milliseconds: number,
@@ -8,7 +10,7 @@ export async function within<T>(
   // AbortSignal.any and .timeout would do, but on Node 20 the first leaks and the second can be collected unfired.
   const inner = new AbortController();
   const pass = () => inner.abort(outer?.reason);
-  const timer = setTimeout(() => inner.abort(new Error(`no answer within ${milliseconds / 1000} s`)), milliseconds);
+  const timer = new Timer(milliseconds, () => inner.abort(new Error(`no answer within ${milliseconds / 1000} s`)));
   outer?.addEventListener('abort', pass);
   try {
     return await new Promise<T>((resolve, reject) => {
@@ -16,7 +18,7 @@ export async function within<T>(
       Promise.resolve(work(inner.signal)).then(resolve, reject);
     });
   } finally {
-    clearTimeout(timer);
+    timer.clear();
     outer?.removeEventListener('abort', pass);
   }
 }

@@ -38,7 +38,7 @@ export class GrpcServer {
   readonly #handle: StreamHandler;
   readonly #http2: Http2Server;
   readonly #sessions = new Set<ServedSession>();
-  /** By the path of a method. */
+  /** Of every method that the program serves, by its path. */
   readonly #interceptors = new Map<string, readonly ServerInterceptor[]>();
   #Metadata: MetadataClass = Metadata;
   /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
@@ -89,13 +89,17 @@ export class GrpcServer {
       );
     }
     await this.builtIn.load();
+    // grpc-js adds methods one at a time, and those before a duplicate would stay, without their interceptors.
+    const served = paths.find((path) => this.#interceptors.has(path));
+    if (served) throw refusal(`${served} is being served already`);
     this.builtIn.makeRoomFor(paths);
+    for (const path of paths) this.#interceptors.set(path, [...interceptors]);
     try {
       this.#server.addService(service, guarded(service, handlers as UntypedServiceImplementation, this.#member.log));
     } catch (error) {
-      throw new HandfastError('INVALID_ARGUMENT', printable(messageOf(error)), 'Serve each gRPC service once.');
+      this.remove(service);
+      throw refusal(messageOf(error));
     }
-    for (const path of paths) this.#interceptors.set(path, [...interceptors]);
     this.#Metadata = programsMetadata();
     await this.builtIn.announce(paths, definitions).catch((error: unknown) => {
       this.remove(service);
@@ -105,6 +109,7 @@ export class GrpcServer {
 
   remove(service: ServiceDefinition): void {
     this.#server.removeService(service);
+    for (const { path } of Object.values(service)) this.#interceptors.delete(path);
   }
 
   /** Health watchers would otherwise hold a drain up to its last moment. */
@@ -159,11 +164,18 @@ export class GrpcServer {
   }
 }
 
+const refusal = (problem: string) =>
+  new HandfastError('INVALID_ARGUMENT', printable(problem), 'Serve each gRPC service once.');
+
 /** grpc-js would end the call at `grpc-timeout`, which a caller sends beside a soft one only for other servers. */
 function takeSoftTimeout(headers: IncomingHttpHeaders, { isKin }: Connection): number | undefined {
   if (headers[SOFT_TIMEOUT] === undefined) return undefined;
   const ms = isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
   delete headers[SOFT_TIMEOUT];
-  if (ms !== undefined) delete headers['grpc-timeout'];
+  if (ms === undefined) return undefined;
+  // An older release passes on the soft timeout of another call, if its handler forwards metadata.
+  const firmMs = timeoutIn(String(headers['grpc-timeout']).replace(/m$/, ''));
+  if (firmMs !== undefined && firmMs < ms) return undefined;
+  delete headers['grpc-timeout'];
   return ms;
 }

@@ -117,3 +117,25 @@ test.each([[{ interceptors: broken }], [{ interceptors: [undefined] }], [[broken
   'interceptors of the wrong shape are refused, not left out (%#)',
   (options) => expect(start(options)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' }),
 );
+
+test('after an interceptor that passes several calls on at once, each is still its own', async () => {
+  const [shared, waiting, seen] = [new Metadata(), [], []];
+  const together = onMetadata((_metadata, pass) => waiting.push(pass) === 2 && waiting.forEach((each) => each(shared)));
+  const noting = onMetadata(
+    (metadata, pass) => (seen.push(`${callerOf(metadata).service} ${requestId()}`), pass(metadata)),
+  );
+  const { calls, callsOf } = await start({ interceptors: [together, noting] });
+  const others = await callsOf('other');
+  await Promise.all([withRequest({ id: 'a' }, () => calls.Say({})), withRequest({ id: 'b' }, () => others.Say({}))]);
+  expect(seen.toSorted()).toEqual(['other b', 'web a']);
+});
+
+test('a service that is refused leaves none of its methods behind', async () => {
+  const t = await testMesh(SERVICES);
+  const api = await t.join('api');
+  await api.serveGrpc({ Read: Echo.service.Read }, echoHandlers);
+  await expect(api.serveGrpc(Echo.service, echoHandlers, { interceptors: [broken] })).rejects.toThrow('served already');
+  const calls = promiseClient((await t.join('web')).grpcClient('api', Echo));
+  await expect(calls.Say({})).rejects.toMatchObject({ code: status.UNIMPLEMENTED });
+  expect((await calls.Read({})).caller).toBe('web');
+});

@@ -16,28 +16,36 @@ export function intercepted(
 ): ServerInterceptingCall {
   let outermost: ServerInterceptingCall = served;
   served.run(() => {
-    const chain = interceptors.reduce<ServerInterceptingCall>((inner, intercept) => intercept(method, inner), served);
-    outermost = new Outermost(chain, served);
+    outermost = interceptors.reduce<ServerInterceptingCall>(
+      (inner, intercept) => new Rebound(intercept(method, inner), served),
+      served,
+    );
   });
   return outermost;
 }
 
-class Outermost extends ServerInterceptingCall {
-  readonly #chain: ServerInterceptingCall;
+/**
+ * Follows each interceptor, which may hand on other metadata than it was given, or do so from a callback that belongs to
+ * another call. What comes next is still told of this call's caller and request.
+ */
+class Rebound extends ServerInterceptingCall {
+  readonly #inner: ServerInterceptingCall;
   readonly #served: ServedCall;
 
-  constructor(chain: ServerInterceptingCall, served: ServedCall) {
-    super(chain);
-    this.#chain = chain;
+  constructor(inner: ServerInterceptingCall, served: ServedCall) {
+    super(inner);
+    this.#inner = inner;
     this.#served = served;
   }
 
   override start(listener: Listener): void {
-    this.#served.run(() =>
-      this.#chain.start({
-        ...listener,
-        // An interceptor may hand on other metadata than it was given, and that is what `callerOf` goes by.
-        onReceiveMetadata: (metadata) => listener.onReceiveMetadata(this.#served.marked(metadata)),
+    const served = this.#served;
+    served.run(() =>
+      this.#inner.start({
+        onReceiveMetadata: (metadata) => served.run(() => listener.onReceiveMetadata(served.marked(metadata))),
+        onReceiveMessage: (message: unknown) => served.run(() => listener.onReceiveMessage(message)),
+        onReceiveHalfClose: () => served.run(() => listener.onReceiveHalfClose()),
+        onCancel: () => listener.onCancel(),
       }),
     );
   }

@@ -146,3 +146,30 @@ test.each([
   expect(runs).toBe(serve ? 1 : 0);
   await expectUndisturbed();
 });
+
+test('thousands of calls that wait for a connection and cannot be sent each fail alone', async () => {
+  const t = await testMesh({ api: { grpc: 1, allow: { web: ['*'] } }, web: {} });
+  await (await t.join('api')).serveGrpc(Echo.service, {});
+  const client = (await t.join('web')).grpcClient('api', Echo);
+  const metadata = metadataOf(1, 70_000);
+  const calls = Array.from({ length: 3000 }, () => client.Say({}, metadata, () => {}));
+  expect(await codesOf(calls)).toEqual(new Set([status.RESOURCE_EXHAUSTED]));
+});
+
+test('calls crowd onto a full connection while no other can be had', async () => {
+  const served = [];
+  const { client, expectUndisturbed } = await start(
+    { Spell: (call) => served.push(call) },
+    { limits: { connectionsPerPeer: 1 } },
+  );
+  const calls = Array.from({ length: 900 }, () => client.Spell({}).resume());
+  await until(() => served.length === 900);
+  await expectUndisturbed();
+  for (const call of served) call.end();
+  expect(await codesOf(calls)).toEqual(new Set([status.OK]));
+});
+
+test('details with half a surrogate pair are sent, and end no process', async () => {
+  const { calls } = await start({ Read: (_call, callback) => callback({ code: 3, details: '😀😀'.slice(0, 3) }) });
+  await expect(calls.Read({})).rejects.toMatchObject({ code: 3, details: '😀\ufffd' });
+});

@@ -16,7 +16,7 @@ export interface RequestLine {
 export function requestHeaders(
   metadata: Metadata,
   { host, path, isUnary, compression }: RequestLine,
-  { firm, soft, leftMs }: CallDeadline,
+  { firm, isSoft, leftMs }: CallDeadline,
   isKin: boolean,
 ): OutgoingHttpHeaders {
   const headers = metadata.toHttp2Headers();
@@ -30,11 +30,10 @@ export function requestHeaders(
   set(headers, 'grpc-encoding', compression);
 
   // A server ends the call at `grpc-timeout`, and a stream has to be able to outlive the request that opened it.
-  const now = elapsedTime();
-  const [ms, softMs] = [msOnWire(isUnary ? leftMs : firm - now), isKin && soft < firm && msOnWire(soft - now)];
+  const ms = msOnWire(isUnary ? leftMs : firm - elapsedTime());
   // The header holds eight digits.
   set(headers, 'grpc-timeout', ms && (ms < 1e8 ? `${ms}m` : `${Math.ceil(ms / 1000)}S`));
-  set(headers, SOFT_TIMEOUT, softMs || undefined);
+  set(headers, SOFT_TIMEOUT, isKin && isSoft ? msOnWire(leftMs) : undefined);
   return headers;
 }
 

@@ -43,6 +43,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   #permit: Permit | undefined;
   #scope: RequestScope | undefined;
   #metadata: Metadata | undefined;
+  #lastMarked: Metadata | undefined;
   #listener: Listener | undefined;
   /** When a request that is a single message has to have arrived, and when the peer has to have taken a reply. */
   #requestDueAt = Infinity;
@@ -91,10 +92,10 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
 
   /** The metadata as `callerOf` knows it. One object cannot stand for two calls. */
   marked(metadata: Metadata): Metadata {
-    if (metadata === this.#metadata) return metadata;
+    if (metadata === this.#lastMarked) return metadata;
     const own = isMarked(metadata) ? metadata.clone() : metadata;
     markCaller(own, this.#arrival.served.connection.peer, this.#member.topology);
-    return own;
+    return (this.#lastMarked = own);
   }
 
   override start(listener: Listener): void {

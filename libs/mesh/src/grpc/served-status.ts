@@ -12,10 +12,12 @@ const TRANSPORT_BYTES = 512;
 /** What a handler's status becomes on the wire. */
 export function statusToSend(result: Status): Status {
   // grpc-js takes the details from whatever a handler gave as its error's message.
-  const details = typeof result.details === 'string' ? result.details : '';
+  const given = typeof result.details === 'string' ? result.details : '';
+  // Half a surrogate pair, as left by cutting a caller's text short, would throw where nothing can catch it.
+  const details = given.replace(/\p{Surrogate}/gu, '\ufffd');
   const fault = replyMetadataFault(result.metadata, details);
   if (fault) return statusOfFault(fault);
-  if (!details.startsWith('[POLICY_DENIED]')) return result;
+  if (!details.startsWith('[POLICY_DENIED]')) return details === given ? result : { ...result, details };
   // A handler has passed on the refusal of its own call downstream. That is no verdict on its caller.
   return { code: status.INTERNAL, details: details.replace('[POLICY_DENIED]', '[DOWNSTREAM_DENIED]') };
 }
@@ -23,7 +25,6 @@ export function statusToSend(result: Status): Status {
 export function replyMetadataFault(metadata: Metadata | null | undefined, details = ''): HandfastError | undefined {
   if (!metadata && details.length < 1000) return undefined;
   const headers: OutgoingHttpHeaders = metadata?.toHttp2Headers() ?? {};
-  // By way of bytes, because encodeURI throws on half a surrogate pair.
-  if (details) headers['grpc-message'] = encodeURI(Buffer.from(details).toString());
+  if (details) headers['grpc-message'] = encodeURI(details);
   return metadataFault(headers, METADATA_BYTES - TRANSPORT_BYTES);
 }

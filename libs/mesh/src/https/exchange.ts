@@ -61,8 +61,11 @@ export class Exchange {
     if (link instanceof HandfastError) return this.#retry(link, isPassing(link) ? 'unsent' : undefined);
     const { method, path, headers, body, deadline } = this.#request;
     const { firm, soft } = deadline;
-    if (Math.min(firm, soft) < Infinity) headers[TIMEOUT] = timeoutUntil(Math.min(firm, soft));
-    if (soft < firm && link.connection.isKin) headers[SOFT_TIMEOUT] = timeoutUntil(soft);
+    if (Math.min(firm, soft) < Infinity) {
+      const ms = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(Math.min(firm, soft) - elapsedTime()))));
+      headers[TIMEOUT] = ms;
+      if (soft < firm && link.connection.isKin) headers[SOFT_TIMEOUT] = ms;
+    }
     this.#link = link;
     let [isSent, isDeclined, isLast] = [false, false, false];
     const isCurrent = () => this.#link === link;
@@ -186,9 +189,6 @@ export class Exchange {
     queueMicrotask(() => link.release());
   }
 }
-
-const timeoutUntil = (deadline: number): string =>
-  String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(deadline - elapsedTime()))));
 
 /** Faults that another attempt would only repeat. */
 function misuseIn(error: Error, label: string): HandfastError | undefined {

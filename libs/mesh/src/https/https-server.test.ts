@@ -163,3 +163,20 @@ test('close finishes the open request, and does not start one that is sent behin
   await closed;
   expect(responses).toHaveLength(1);
 });
+
+test('a client that sends request after request behind a last answer is cut off', async () => {
+  const seen = [];
+  const { t } = await start(
+    (request, response) => (seen.push(request.socket), response.setHeader('connection', 'close').end()),
+  );
+  const socket = rawClient(t.ports('api', 'https')[0], { ...tlsFilesOf(t, 'web'), allowHalfOpen: true });
+  const get = 'GET / HTTP/1.1\r\nhost: api\r\n\r\n';
+  socket.write(get);
+  await once(socket.resume(), 'end');
+  const [served] = seen;
+  let bytesRead;
+  served.once('close', () => (bytesRead = served.bytesRead));
+  socket.write(get.repeat(30_000));
+  await until(() => bytesRead !== undefined);
+  expect([seen.length, bytesRead < 100_000]).toEqual([1, true]);
+});

@@ -34,10 +34,12 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
     if (!served?.begin(request, response)) return;
     const action = actionOf(request);
     const { headers } = request;
-    const softMs = served.connection.isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
+    const ms = timeoutIn(headers[TIMEOUT]);
+    // An older release passes on the soft timeout of another request, if its handler forwards headers.
+    const isSoft = served.connection.isKin && ms !== undefined && ms === timeoutIn(headers[SOFT_TIMEOUT]);
     const scope = new RequestScope(headers[REQUEST_ID], {
-      deadline: elapsedTime() + (softMs ?? timeoutIn(headers[TIMEOUT]) ?? Infinity),
-      kind: softMs === undefined ? 'firm' : 'soft',
+      deadline: elapsedTime() + (ms ?? Infinity),
+      kind: isSoft ? 'soft' : 'firm',
       span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => headers),
     });
 

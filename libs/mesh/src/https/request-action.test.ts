@@ -26,6 +26,7 @@ test('a request gets 400 unless it has one Host, of the form name[:port]', async
   ];
   for (const lines of refused)
     expect([lines, await send(lines)]).toEqual([lines, expect.stringMatching(/^HTTP\/1.1 400 .*INVALID_HOST/s)]);
+  expect(await send([...Array(1000).fill('a:b'), 'host: api'])).toMatch(/^HTTP\/1.1 (400|431) /);
   expect(await send([], '1.0')).toContain('INVALID_HOST');
 
   for (const host of ['api', 'API:7002', 'api.shop.svc.', 'my_api', '127.0.0.1:1', '[::1]:7002'])
@@ -36,7 +37,8 @@ test('no Host that is let through changes the path of a URL that is made from it
   const hosts = fc.string({ unit: fc.constantFrom(...'a1.:/?#@\\[]%; \t-'.split('')), maxLength: 6 });
   const keepsPath = (host) => {
     const url = `https://${host}/public`;
-    const isRefused = actionOf({ method: 'GET', url: '/public', rawHeaders: ['Host', host] }) instanceof Error;
+    const isRefused =
+      actionOf({ method: 'GET', url: '/public', headers: { host }, rawHeaders: ['Host', host] }) instanceof Error;
     return isRefused || !URL.canParse(url) || new URL(url).pathname === '/public';
   };
   fc.assert(fc.property(hosts, keepsPath), { seed: 1, numRuns: 5000 });

@@ -4,10 +4,10 @@ import { HandfastError, printable } from '@handfast/identity';
 import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
 
 /** The policy and the router must see the same path, so a request that they could read differently goes to neither. */
-export function actionOf({ method = '', url = '', rawHeaders }: IncomingMessage): Action | HandfastError {
+export function actionOf({ method = '', url = '', headers, rawHeaders }: IncomingMessage): Action | HandfastError {
   const path = pathIn(url);
   const ambiguity = ambiguityIn(path);
-  if (ambiguity === undefined) return hostFault(rawHeaders) ?? { protocol: 'https', method, path };
+  if (ambiguity === undefined) return hostFault(headers.host, rawHeaders) ?? { protocol: 'https', method, path };
   return new HandfastError(
     'AMBIGUOUS_PATH',
     `The path ${printable(path)} ${ambiguity}`,
@@ -16,16 +16,16 @@ export function actionOf({ method = '', url = '', rawHeaders }: IncomingMessage)
 }
 
 /** Frameworks join the Host and the path into a URL, where `api/admin?` would take the path's place. */
-function hostFault(rawHeaders: readonly string[]): HandfastError | undefined {
-  const hosts = rawHeaders.filter((_, at) => at % 2 === 1 && isHostName(rawHeaders[at - 1]));
-  const [host = ''] = hosts;
-  if (hosts.length === 1 && isHost(host)) return undefined;
+function hostFault(host: string | undefined, rawHeaders: readonly string[]): HandfastError | undefined {
+  // A handler is shown the first Host, and on Node 20 none that comes after a thousand other headers.
+  const count = host === undefined ? 0 : rawHeaders.filter((name, at) => at % 2 === 0 && isHostName(name)).length;
+  if (count === 1 && isHost(host ?? '')) return undefined;
   const problem =
-    hosts.length === 1 ? `The Host header is "${printable(host)}"` : `The request has ${hosts.length} Host headers`;
+    count === 1 ? `The Host header is "${printable(host ?? '')}"` : `The request has ${count} Host headers`;
   return new HandfastError('INVALID_HOST', problem, 'Send one, of the form name or name:port.');
 }
 
-const isHostName = (name = ''): boolean => name.length === 4 && name.toLowerCase() === 'host';
+const isHostName = (name: string): boolean => name.length === 4 && name.toLowerCase() === 'host';
 
 function isHost(host: string): boolean {
   const [whole, ipv6, port = 0] = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[([\da-f:.]+)\])(?::(\d{1,5}))?$/i.exec(host) ?? [];

@@ -9,6 +9,8 @@ import { DECLINE } from './mesh-headers.ts';
 
 /** A client that has been quiet for less than this is likely to have its next request on the way. */
 const BUSY_MS = 1000;
+/** Node holds on to every request that is not answered, and nothing slows a client that sends more. */
+const MAX_UNSTARTED = 100;
 
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
 export class ServedConnection implements Conduct {
@@ -20,6 +22,7 @@ export class ServedConnection implements Conduct {
   readonly #stillFor: (now: number) => number;
   #lastAllowed: Action | undefined;
   #isRetiring = false;
+  #unstarted = 0;
   /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
   #takesLastRequest = false;
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
@@ -40,7 +43,8 @@ export class ServedConnection implements Conduct {
   /** Returns false if the client has been told, or is about to be, that this request will not be started. */
   begin(request: IncomingMessage, response: ServerResponse): boolean {
     if (this.isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
-      request.resume();
+      if (++this.#unstarted > MAX_UNSTARTED) this.connection.socket.destroy();
+      else request.resume();
       return false;
     }
     if (this.#takesLastRequest) response.setHeader('connection', 'close');
@@ -94,6 +98,7 @@ export class ServedConnection implements Conduct {
     const { socket, peer } = this.connection;
     const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
     const stillFor = this.#stillFor(now);
+    if (this.isClosing && stillFor >= bodyIdleMs) return void socket.destroy();
     if (this.#open.size === 0) {
       if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
       if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();

@@ -1,10 +1,12 @@
 import { once } from 'node:events';
+import { connect } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { propagate, status } from '@grpc/grpc-js';
 import { describe, expect, test } from '@jest/globals';
 import { Echo } from '../fixtures/echo.ts';
-import { afterTest, testMesh, until } from '../fixtures/harness.ts';
+import { afterTest, rawClient, testMesh, tlsFilesOf, until } from '../fixtures/harness.ts';
 import { promiseClient, withRequest } from '../index.ts';
+import { ALPN, readVerdict } from '../verdict.ts';
 
 const DEADLINE_MS = 400;
 const outcomeOf = (promise) =>
@@ -177,4 +179,21 @@ test("withRequest's signal holds for as long as its work goes on, and lets go of
   const work = async () => ((left = sleep(200).then(later)), later());
   await expect(withRequest({ signal: AbortSignal.abort() }, work)).rejects.toMatchObject({ code: status.CANCELLED });
   expect(await outcomeOf(left)).toBe('done');
+});
+
+test('a soft timeout that an older release has passed on does not lengthen its own deadline', async () => {
+  const t = await testMesh({ web: {}, api: { grpc: 1, allow: { web: ['*'] } } });
+  await (await t.join('api')).serveGrpc(Echo.service, { Say() {} });
+  const socket = rawClient(t.ports('api', 'grpc')[0], { ...tlsFilesOf(t, 'web'), ALPNProtocols: ALPN.grpc });
+  await new Promise((resolve) => readVerdict(socket, resolve));
+  const stream = connect('https://api', { createConnection: () => socket })
+    .on('error', () => {})
+    .request({
+      ':method': 'POST',
+      ':path': '/testing.v1.Echo/Say',
+      'content-type': 'application/grpc',
+      'grpc-timeout': '50m',
+      'handfast-soft-timeout': '3600000',
+    });
+  expect((await once(stream.end(Buffer.alloc(5)), 'response'))[0]['grpc-status']).toBe('4');
 });

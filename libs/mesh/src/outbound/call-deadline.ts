@@ -57,6 +57,11 @@ export class CallDeadline {
     return Math.min(this.defaultMs, Math.min(this.firm, this.soft) - elapsedTime());
   }
 
+  /** Whether what would end the call first is the request's deadline or the default, which only this side can judge. */
+  get isSoft(): boolean {
+    return this.soft < this.firm || this.defaultMs < Infinity;
+  }
+
   /** Why the call is over by now, if it is. */
   get expiry(): Expiry | undefined {
     const { own = Infinity, request } = this.#terms;

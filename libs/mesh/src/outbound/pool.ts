@@ -1,6 +1,7 @@
 import { HandfastError, runningTime } from '@handfast/identity';
 import type { Action } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
+import type { DrainDeadline } from '../drain-deadline.ts';
 import { socketFault } from '../handshake-faults.ts';
 import type { Member } from '../member.ts';
 import type { Protocol } from '../refusals.ts';
@@ -48,6 +49,7 @@ export class Pool<L extends Link> {
   #replicas: Replica<L>[] = [];
   #noReplicas: HandfastError | undefined;
   #turn = 0;
+  #isServing = false;
   #lastUsedAt = -Infinity;
   #upkeptAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
@@ -103,8 +105,8 @@ export class Pool<L extends Link> {
   }
 
   /** Takes no more calls. Those that wait for a connection still get one. */
-  async close(deadline: number): Promise<void> {
-    while (this.#waiting.size > 0 && runningTime() < deadline) await new Promise((resolve) => setTimeout(resolve, 10));
+  async close(deadline: DrainDeadline): Promise<void> {
+    while (this.#waiting.size > 0 && deadline.leftMs() > 0) await new Promise((resolve) => setTimeout(resolve, 10));
     this.isClosed = true;
     clearTimeout(this.#timer);
     for (const abandon of this.#dialling) abandon();
@@ -121,8 +123,10 @@ export class Pool<L extends Link> {
   #next(outlasting: number): L | undefined {
     for (let tried = 0; tried < this.#replicas.length; tried++) {
       this.#turn = (this.#turn + 1) % this.#replicas.length;
-      const free = this.#replicas[this.#turn]?.free ?? [];
-      const at = free.findLastIndex(({ isSpent, endsAt, hasRoom }) => !isSpent && hasRoom && endsAt > outlasting);
+      const { free = [], fault } = this.#replicas[this.#turn] ?? {};
+      // A full link is better than none, while no other can be had.
+      const mayCrowd = outlasting === -Infinity && fault !== undefined;
+      const at = free.findLastIndex((link) => !link.isSpent && link.endsAt > outlasting && (link.hasRoom || mayCrowd));
       if (at >= 0) return this.#kind.isShared ? free[at] : free.splice(at, 1)[0];
     }
     return undefined;
@@ -134,10 +138,17 @@ export class Pool<L extends Link> {
   }
 
   #serveWaiting(): void {
-    for (const taker of this.#waiting.keys()) {
-      const link = this.#pick();
-      if (!link) return;
-      this.#give(taker, link);
+    // A taker that cannot use its link gives it back at once, and thousands in a row would overflow the stack.
+    if (this.#isServing) return;
+    this.#isServing = true;
+    try {
+      for (const taker of this.#waiting.keys()) {
+        const link = this.#pick();
+        if (!link) return;
+        this.#give(taker, link);
+      }
+    } finally {
+      this.#isServing = false;
     }
   }
 
@@ -189,8 +200,9 @@ export class Pool<L extends Link> {
     for (const replica of rested)
       for (let due = replica.dialsDue(this.#member.identity.root, Date.now()); due > 0; due--) this.#dial(replica);
     if (this.#kind.isShared) {
-      // Calls wait although it is connected, so its links are full.
-      for (const replica of rested) if (this.#waiting.size > 0 && replica.dials === 0) this.#dial(replica);
+      const isShort = ({ fault, links }: Replica<L>) =>
+        (this.#waiting.size > 0 || fault !== undefined) && !links.some(({ hasRoom }) => hasRoom);
+      for (const replica of rested) if (replica.dials === 0 && isShort(replica)) this.#dial(replica);
       return;
     }
 

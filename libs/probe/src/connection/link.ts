@@ -1,5 +1,6 @@
 import { connect, isIP, type LookupFunction, type Socket, type TcpNetConnectOpts } from 'node:net';
 import { type ConnectionOptions, connect as connectTls, type TLSSocket } from 'node:tls';
+import { runningTime, Timer } from '@handfast/identity';
 import { Ending } from './ending.ts';
 
 export interface Dial {
@@ -13,7 +14,7 @@ export interface Dial {
 export class Link {
   readonly dial: Dial;
   readonly #raw: Socket;
-  readonly #timer: NodeJS.Timeout;
+  readonly #timer: Timer;
   readonly #ended: Promise<Ending>;
   readonly #dueAt: number;
   #socket: Socket;
@@ -22,8 +23,8 @@ export class Link {
   constructor(dial: Dial) {
     this.dial = dial;
     this.#ended = new Promise((resolve) => (this.#end = resolve));
-    this.#dueAt = performance.now() + dial.timeout;
-    this.#timer = setTimeout(() => this.#end(Ending.deadline(dial.timeout)), dial.timeout);
+    this.#timer = new Timer(dial.timeout, () => this.#end(Ending.deadline(dial.timeout)));
+    this.#dueAt = runningTime() + dial.timeout;
     this.#raw = this.#socket = this.#watch(connect({ ...dialOptions(dial), noDelay: true }));
   }
 
@@ -33,7 +34,7 @@ export class Link {
   }
 
   get msLeft(): number {
-    return Math.max(0, this.#dueAt - performance.now());
+    return Math.max(0, this.#dueAt - runningTime());
   }
 
   secure(options: ConnectionOptions): TLSSocket {
@@ -56,11 +57,11 @@ export class Link {
 
   /** From here on, the caller keeps the time. */
   liftDeadline(): void {
-    clearTimeout(this.#timer);
+    this.#timer.clear();
   }
 
   close(): void {
-    clearTimeout(this.#timer);
+    this.#timer.clear();
     this.#socket.destroy();
     this.#raw.destroy();
   }

@@ -97,6 +97,14 @@ test('a server that accepts and says nothing times out', async () => {
   expect(report).toMatchObject({ ok: false, findings: [{ code: 'TIMEOUT' }] });
 });
 
+test('a stall of this process is not blamed on the server', async () => {
+  const port = await answering(200);
+  const report = doctor(`https://127.0.0.1:${port}`, { ...clientFiles(), timeout: 1000 });
+  await new Promise(setImmediate);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200);
+  expect(await report).toMatchObject({ ok: true });
+});
+
 test('a name that is not in DNS, and DNS that never answers', async () => {
   expectFirst(await doctor('api.test', { lookup: lookupIn({}) }), 'DNS_NOT_FOUND network');
   expectFirst(await doctor('api.test', { lookup: () => {}, timeout: 10 }), 'TIMEOUT network');

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { createHistogram } from 'node:perf_hooks';
 import { crc32 } from 'node:zlib';
+import { Timer } from '@handfast/identity';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { explainRejection } from '../connection/rejection.ts';
@@ -53,9 +54,9 @@ export async function measure(visit: Visit, { size, count, window }: Load): Prom
   }
 
   link.liftDeadline();
-  let timer: NodeJS.Timeout | undefined;
+  let timer: Timer | undefined;
   const end = await link.until<string | Ending>((give) => {
-    timer = setTimeout(() => give(Ending.deadline(link.dial.timeout)), link.dial.timeout);
+    timer = new Timer(link.dial.timeout, () => give(Ending.deadline(link.dial.timeout)));
     function onData(chunk: Buffer): void {
       const before = checker.whole;
       const owed = (sent - before) * (HEADER_BYTES + size) - checker.partial;
@@ -78,7 +79,7 @@ export async function measure(visit: Visit, { size, count, window }: Load): Prom
     socket.resume();
     fillWindow();
   });
-  clearTimeout(timer);
+  timer?.clear();
 
   const { whole, partial } = checker;
   const inMs = (ns: number) => Math.round(ns / 1000) / 1000;

@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { Timer } from '@handfast/identity';
 import { Ending } from '../connection/ending.ts';
 import { type Dial, dialOptions } from '../connection/link.ts';
 import { clientHello } from './client-hello.ts';
@@ -19,7 +20,7 @@ export function greet(dial: Dial, serverName: string | undefined): Promise<Reply
     let earlier: Buffer | undefined;
     let wasConnected = false;
     const finish = (result: Reply | Silence) => {
-      clearTimeout(timer);
+      timer.clear();
       socket.destroy();
       resolve(result);
     };
@@ -34,7 +35,7 @@ export function greet(dial: Dial, serverName: string | undefined): Promise<Reply
       return !reply;
     }
 
-    const timer = setTimeout(() => end(Ending.deadline(dial.timeout)), dial.timeout);
+    const timer = new Timer(dial.timeout, () => end(Ending.deadline(dial.timeout)));
     const socket = connect({ ...dialOptions(dial), onread: { buffer: SHARED, callback: onRead } });
     socket.on('connect', () => {
       wasConnected = true;
