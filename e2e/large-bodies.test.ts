@@ -94,3 +94,15 @@ test('unread bodies fill the pool, which says so, and free it when they are coll
   });
   expect(outcome).toEqual([200, MB, MB, MB]);
 });
+
+test('the timeout of a body that nobody reads keeps no process alive', async () => {
+  const run = await start((_request, response) => response.end(Buffer.alloc(MB)));
+  const timers = await run(async (g) => {
+    g.held = await g.mesh.fetch('api', '/', { timeout: 3_600_000 });
+    // The pool's own timer, for a call that waits, has had its turn by then.
+    await new Promise((resolve) => setTimeout(resolve, 150));
+    await new Promise(setImmediate);
+    return process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout');
+  });
+  expect(timers).toEqual([]);
+});

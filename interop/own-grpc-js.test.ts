@@ -39,3 +39,38 @@ test.each(['1.10', '1.13'])(
 test('no peer dependency can make an installer refuse such a program', () => {
   expect(JSON.parse(readFileSync('package.json', 'utf8')).peerDependencies?.['@grpc/grpc-js']).toBeUndefined();
 });
+
+test('and its TypeScript compiles against either', async () => {
+  const program = (
+    version,
+  ) => `import * as grpc from '${resolve(`interop/node_modules/grpc-js-${version}/build/src/index.js`)}';
+    import { type Mesh, promiseClient } from 'handfast';
+    interface Note { text: string }
+    interface EchoClient extends grpc.Client {
+      Say(note: Note, metadata: grpc.Metadata, callback: grpc.requestCallback<Note>): grpc.ClientUnaryCall;
+      Say(note: Note, callback: grpc.requestCallback<Note>): grpc.ClientUnaryCall;
+    }
+    declare const Echo: new (address: string, credentials: grpc.ChannelCredentials, options?: grpc.ClientOptions) => EchoClient;
+    declare const service: grpc.ServiceDefinition, parent: grpc.ServerUnaryCall<Note, Note>;
+    declare const onClient: grpc.Interceptor, onServer: grpc.ServerInterceptor;
+    export async function main(mesh: Mesh): Promise<string> {
+      await mesh.serveGrpc(service, {}, { interceptors: [onServer] });
+      mesh.grpcClient('api', Echo, { interceptors: [(options, next) => next(options)] });
+      const client = promiseClient(mesh.grpcClient('api', Echo, { interceptors: [onClient] }));
+      // @ts-expect-error
+      await client.Say({ text: 1 });
+      return (await client.Say({ text: '' }, parent.metadata, { parent })).text;
+    }`;
+  const config = {
+    extends: resolve('tsconfig.json'),
+    include: ['*.mts', resolve('libs/mesh/src/**/*.d.ts')],
+    compilerOptions: { typeRoots: [resolve('node_modules/@types')] },
+  };
+  const folder = scratch({
+    'a.mts': program('1.10'),
+    'b.mts': program('1.13'),
+    'tsconfig.json': JSON.stringify(config),
+  });
+  const tsc = start(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder]);
+  expect(await tsc.ended).toMatchObject({ status: 0, stdout: '' });
+});

@@ -51,7 +51,7 @@ export class Clients {
         "Call it like this: mesh.grpcClient('orders', Orders)",
       );
     }
-    return createGrpcClient(this.#member, service, Class, pool, options);
+    return createGrpcClient(this.#member, service, Class, pool, options ?? {});
   }
 
   async fetch(service: string, path: string, init: FetchInit | undefined): Promise<Response> {

@@ -1,5 +1,6 @@
 import { isPromise } from 'node:util/types';
 import { elapsedTime, HandfastError, printable } from '@handfast/identity';
+import { onAbort } from './abort-listeners.ts';
 import { inScope, requestId, RequestScope } from './request-scope.ts';
 
 export interface RequestOptions {
@@ -37,23 +38,14 @@ export function deadlineAfter(timeout: number | undefined): number | undefined {
   );
 }
 
-const followers = new WeakMap<AbortSignal, Set<WeakRef<RequestScope>>>();
-const forget = new FinalizationRegistry<{ scopes: Set<WeakRef<RequestScope>>; reference: WeakRef<RequestScope> }>(
-  ({ scopes, reference }) => scopes.delete(reference),
-);
+const forget = new FinalizationRegistry<() => void>((stopListening) => stopListening());
 
-/** One signal may outlive any number of scopes, so it gets one listener, and holds none of them alive. */
+/** One signal may outlive any number of scopes, so it holds none of them alive. */
 function follow(signal: AbortSignal, scope: RequestScope): void {
   scope.signal = signal;
-  const scopes = followers.get(signal) ?? listenTo(signal);
   const reference = new WeakRef(scope);
-  scopes.add(reference);
-  forget.register(scope, { scopes, reference });
-}
-
-function listenTo(signal: AbortSignal): Set<WeakRef<RequestScope>> {
-  const scopes = new Set<WeakRef<RequestScope>>();
-  followers.set(signal, scopes);
-  signal.addEventListener('abort', () => scopes.forEach((reference) => reference.deref()?.cancel()), { once: true });
-  return scopes;
+  forget.register(
+    scope,
+    onAbort(signal, () => reference.deref()?.cancel()),
+  );
 }

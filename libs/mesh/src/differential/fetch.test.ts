@@ -115,6 +115,11 @@ testDifferences(
       'false true',
     ],
     [
+      'Headers',
+      sentWith(({ headers }) => 'cache-control' in headers, '/', { headers: { 'if-none-match': '"a"' } }),
+      false,
+    ],
+    [
       'Failures',
       {
         serve: (request) => request.socket.destroy(),
@@ -138,7 +143,7 @@ testDifferences(
       },
       302,
     ],
-    ['Paths', sentWith(({ code }) => code, '/a/../b'), 'AMBIGUOUS_PATH'],
+    ...['/a/../b', '/a//b', '/a%2Fb'].map((path) => ['Paths', sentWith(({ code }) => code, path), 'AMBIGUOUS_PATH']),
     [
       'Leniency',
       sentWith(({ body }) => body, '/', {

@@ -1,4 +1,5 @@
 import {
+  type CallInvocationTransformer,
   type ChannelCredentials,
   type Client,
   type ClientOptions,
@@ -6,6 +7,7 @@ import {
   credentials,
   type InterceptingCall,
   type Interceptor,
+  type InterceptorProvider,
 } from '@grpc/grpc-js';
 import { HandfastError, printable } from '@handfast/identity';
 import type { Member } from '../member.ts';
@@ -13,16 +15,23 @@ import type { Pool } from '../outbound/pool.ts';
 import { type Compression, isCompression } from './compression.ts';
 import type { GrpcLink } from './grpc-link.ts';
 import { MeshChannel } from './mesh-channel.ts';
-import { acceptAnyMetadata } from './other-copies.ts';
+import { acceptAnyMetadata, type OfAnyCopy } from './other-copies.ts';
 
-export type ClientClass<C> = new (address: string, credentials: ChannelCredentials, options?: ClientOptions) => C;
+/** Loose enough for a class of any copy of grpc-js. */
+export type ClientClass<C> = new (address: string, credentials: never, options?: never) => C;
 
-type Intercepted = Pick<ClientOptions, 'interceptors' | 'interceptor_providers'>;
-
-export interface GrpcClientOptions extends Intercepted, Pick<ClientOptions, 'callInvocationTransformer'> {
+export interface GrpcClientOptions {
+  readonly interceptors?: OfAnyCopy<Interceptor>[] | undefined;
+  readonly interceptor_providers?: OfAnyCopy<InterceptorProvider>[] | undefined;
+  readonly callInvocationTransformer?: OfAnyCopy<CallInvocationTransformer> | undefined;
   /** Compresses requests. Compressed replies are read in any case. */
   readonly compression?: 'gzip' | 'deflate' | undefined;
+  /** grpc-js's way to say the same. */
+  readonly 'grpc.default_compression_algorithm'?: number | undefined;
 }
+
+type Intercepted = Pick<ClientOptions, 'interceptors' | 'interceptor_providers'>;
+type StockClass<C> = new (address: string, credentials: ChannelCredentials, options: ClientOptions) => C;
 
 const STOCK_COMPRESSION = 'grpc.default_compression_algorithm';
 const HEEDED = new Set([
@@ -39,7 +48,7 @@ export function createGrpcClient<C extends Pick<Client, 'close'>>(
   service: string,
   Class: ClientClass<C>,
   pool: Pool<GrpcLink>,
-  options: GrpcClientOptions = {},
+  options: GrpcClientOptions,
 ): C {
   member.ignoredOptions.check('grpcClient', options, (name) => HEEDED.has(name));
   const channel = new MeshChannel(member, {
@@ -60,12 +69,13 @@ export function createGrpcClient<C extends Pick<Client, 'close'>>(
       ? { interceptors, interceptor_providers: [...providers, () => last] }
       : { interceptors: [...(interceptors ?? []), last] };
 
+  const stock = options as ClientOptions;
   // The credentials are never used: a client with a channel of its own makes no connection.
-  const client = new Class(service, credentials.createInsecure(), {
-    ...withLast(options),
+  const client = new (Class as unknown as StockClass<C>)(service, credentials.createInsecure(), {
+    ...withLast(stock),
     channelOverride: channel,
     callInvocationTransformer(given) {
-      const properties = options.callInvocationTransformer?.(given) ?? given;
+      const properties = stock.callInvocationTransformer?.(given) ?? given;
       const { callOptions } = properties;
       // A call's own interceptors take the place of the client's.
       if (!callOptions.interceptors?.length && !callOptions.interceptor_providers?.length) return properties;
@@ -84,9 +94,7 @@ export function createGrpcClient<C extends Pick<Client, 'close'>>(
   return client;
 }
 
-function compressionIn(
-  options: GrpcClientOptions & Pick<ClientOptions, typeof STOCK_COMPRESSION>,
-): Compression | undefined {
+function compressionIn(options: GrpcClientOptions): Compression | undefined {
   const stock = options[STOCK_COMPRESSION] ?? compressionAlgorithms.identity;
   const name: unknown = options.compression ?? compressionAlgorithms[stock] ?? stock;
   if (isCompression(name)) return name;

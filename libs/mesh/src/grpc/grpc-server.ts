@@ -1,10 +1,4 @@
-import {
-  constants,
-  createServer,
-  type Http2Server,
-  type IncomingHttpHeaders,
-  type ServerHttp2Session,
-} from 'node:http2';
+import { constants, createServer, type Http2Server, type ServerHttp2Session } from 'node:http2';
 import {
   Metadata,
   Server,
@@ -16,15 +10,15 @@ import { HandfastError, messageOf, printable } from '@handfast/identity';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
-import { SOFT_TIMEOUT, timeoutIn } from '../request-scope.ts';
 import { BuiltInServices } from './built-in-services.ts';
 import { guarded } from './handlers.ts';
 import { intercepted } from './interceptors.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from './metadata-limit.ts';
 import { type MetadataClass, programsMetadata } from './other-copies.ts';
-import type { ServeGrpcOptions } from './serve-options.ts';
+import type { CheckedServeOptions } from './serve-options.ts';
 import { type Arrival, ServedCall } from './served-call.ts';
 import { ServedSession } from './served-session.ts';
+import { takeSoftTimeout } from './soft-timeout.ts';
 import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
 const MAX_STREAMS = 10_000;
@@ -38,8 +32,8 @@ export class GrpcServer {
   readonly #handle: StreamHandler;
   readonly #http2: Http2Server;
   readonly #sessions = new Set<ServedSession>();
-  /** Of every method that the program serves, by its path. */
-  readonly #interceptors = new Map<string, readonly ServerInterceptor[]>();
+  /** Those that the program serves, by their paths. */
+  readonly #methods = new Map<string, { isUnary: boolean; interceptors: readonly ServerInterceptor[] }>();
   #Metadata: MetadataClass = Metadata;
   /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
   #arriving: Arrival | undefined;
@@ -52,7 +46,7 @@ export class GrpcServer {
         (method, wire) => {
           if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
           const call = new ServedCall(member, this.#arriving, method, wire);
-          const interceptors = this.#interceptors.get(method.path);
+          const interceptors = this.#methods.get(method.path)?.interceptors;
           return interceptors?.length ? intercepted(call, method, interceptors) : call;
         },
       ],
@@ -73,7 +67,7 @@ export class GrpcServer {
   async add(
     service: ServiceDefinition,
     handlers: object,
-    { definitions, interceptors = [] }: ServeGrpcOptions,
+    { definitions, interceptors }: CheckedServeOptions,
   ): Promise<void> {
     const paths = Object.values(service ?? {}).map((method) => method?.path);
     if (
@@ -90,10 +84,11 @@ export class GrpcServer {
     }
     await this.builtIn.load();
     // grpc-js adds methods one at a time, and those before a duplicate would stay, without their interceptors.
-    const served = paths.find((path) => this.#interceptors.has(path));
+    const served = paths.find((path) => this.#methods.has(path));
     if (served) throw refusal(`${served} is being served already`);
     this.builtIn.makeRoomFor(paths);
-    for (const path of paths) this.#interceptors.set(path, [...interceptors]);
+    for (const { path, requestStream, responseStream } of Object.values(service))
+      this.#methods.set(path, { isUnary: !requestStream && !responseStream, interceptors: [...interceptors] });
     try {
       this.#server.addService(service, guarded(service, handlers as UntypedServiceImplementation, this.#member.log));
     } catch (error) {
@@ -109,7 +104,7 @@ export class GrpcServer {
 
   remove(service: ServiceDefinition): void {
     this.#server.removeService(service);
-    for (const { path } of Object.values(service)) this.#interceptors.delete(path);
+    for (const { path } of Object.values(service)) this.#methods.delete(path);
   }
 
   /** Health watchers would otherwise hold a drain up to its last moment. */
@@ -150,7 +145,13 @@ export class GrpcServer {
       if (stream.destroyed || stream.closed) return served.countReset();
       stream.on('close', () => stream.rstCode && served.countReset());
       if (served.isLeaving) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
-      this.#arriving = { served, stream, softMs: takeSoftTimeout(headers, connection), Metadata: this.#Metadata };
+      const isUnary = this.#methods.get(headers[':path'] ?? '')?.isUnary ?? false;
+      this.#arriving = {
+        served,
+        stream,
+        softMs: takeSoftTimeout(headers, connection.isKin, isUnary),
+        Metadata: this.#Metadata,
+      };
       try {
         this.#handle(stream, headers);
       } catch (err) {
@@ -166,16 +167,3 @@ export class GrpcServer {
 
 const refusal = (problem: string) =>
   new HandfastError('INVALID_ARGUMENT', printable(problem), 'Serve each gRPC service once.');
-
-/** grpc-js would end the call at `grpc-timeout`, which a caller sends beside a soft one only for other servers. */
-function takeSoftTimeout(headers: IncomingHttpHeaders, { isKin }: Connection): number | undefined {
-  if (headers[SOFT_TIMEOUT] === undefined) return undefined;
-  const ms = isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
-  delete headers[SOFT_TIMEOUT];
-  if (ms === undefined) return undefined;
-  // An older release passes on the soft timeout of another call, if its handler forwards metadata.
-  const firmMs = timeoutIn(String(headers['grpc-timeout']).replace(/m$/, ''));
-  if (firmMs !== undefined && firmMs < ms) return undefined;
-  delete headers['grpc-timeout'];
-  return ms;
-}

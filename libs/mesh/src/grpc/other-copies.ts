@@ -6,6 +6,9 @@ import { Metadata } from '@grpc/grpc-js';
 
 export type MetadataClass = typeof Metadata;
 
+/** Each copy's classes are types of their own. This takes another's function, and still types one written in place. */
+export type OfAnyCopy<Ours> = Ours | CallableFunction;
+
 export const isMetadata = (value: unknown): value is Metadata =>
   typeof value === 'object' && value !== null && 'toHttp2Headers' in value && 'internalRepr' in value;
 

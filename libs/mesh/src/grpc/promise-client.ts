@@ -1,11 +1,21 @@
-import type { CallOptions, Client, ClientUnaryCall, Metadata, requestCallback } from '@grpc/grpc-js';
+import type { CallOptions, Client, Interceptor, InterceptorProvider, Metadata, requestCallback } from '@grpc/grpc-js';
+import type { OfAnyCopy } from './other-copies.ts';
+
+/** As any copy of grpc-js has them. */
+type AnyMetadata = Pick<Metadata, 'get' | 'getMap'>;
+interface AnyCallOptions extends Pick<CallOptions, 'deadline' | 'host' | 'propagate_flags'> {
+  parent?: { getDeadline(): unknown };
+  credentials?: { generateMetadata: CallableFunction };
+  interceptors?: OfAnyCopy<Interceptor>[];
+  interceptor_providers?: OfAnyCopy<InterceptorProvider>[];
+}
 
 /** Generated clients overload each method, and the last overload is the one with just a request and a callback. */
 type Promised<Method> = Method extends (
   request: infer Request,
   callback: (error: unknown, reply: infer Reply) => void,
-) => ClientUnaryCall
-  ? (request: Request, metadata?: Metadata, options?: CallOptions) => Promise<NonNullable<Reply>>
+) => { cancel(): void }
+  ? (request: Request, metadata?: AnyMetadata, options?: AnyCallOptions) => Promise<NonNullable<Reply>>
   : never;
 
 /** The unary methods of a grpc-js client, each returning a promise. */

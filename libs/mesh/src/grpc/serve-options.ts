@@ -2,19 +2,24 @@ import type { ServerInterceptor } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/identity';
 import type { IgnoredOptions } from '../ignored-options.ts';
+import type { OfAnyCopy } from './other-copies.ts';
 
 export interface ServeGrpcOptions {
   /** proto-loader's, for reflection. */
   readonly definitions?: PackageDefinition | undefined;
   /** grpc-js's, for the methods of this service. They see only the calls that the policy allows. */
-  readonly interceptors?: readonly ServerInterceptor[] | undefined;
+  readonly interceptors?: readonly OfAnyCopy<ServerInterceptor>[] | undefined;
+}
+
+export interface CheckedServeOptions extends ServeGrpcOptions {
+  readonly interceptors: readonly ServerInterceptor[];
 }
 
 /** The last argument of `serveGrpc` is options, or definitions alone. Each entry shows which it belongs to. */
 export function serveOptionsIn(
   given: ServeGrpcOptions | PackageDefinition | undefined,
   ignored: IgnoredOptions,
-): ServeGrpcOptions {
+): CheckedServeOptions {
   const entries = Object.entries<unknown>({ ...given });
   const defined = entries.filter(([name, value]) => name !== 'interceptors' && isDefinition(value));
   const options = Object.fromEntries(entries.filter((entry) => !defined.includes(entry)));
@@ -31,7 +36,10 @@ export function serveOptionsIn(
     );
   }
   const definitions = defined.length === entries.length ? given : options['definitions'];
-  return { interceptors, definitions: definitions as PackageDefinition | undefined };
+  return {
+    interceptors: interceptors as ServerInterceptor[],
+    definitions: definitions as PackageDefinition | undefined,
+  };
 }
 
 /** A message or an enum has a `format`. Each method of a service has a `path`. */

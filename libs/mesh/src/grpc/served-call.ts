@@ -103,8 +103,9 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     if (metadata) this.run(() => (this.#listener = listener).onReceiveMetadata(metadata));
   }
 
+  /** A stream is not shown a soft deadline, which it may outlive: a handler that passed it on would make it firm. */
   override getDeadline(): Deadline {
-    return this.#deadline;
+    return this.#method.requestStream || this.#method.responseStream ? this.#wire.getDeadline() : this.#deadline;
   }
 
   override sendMetadata(metadata: Metadata): void {

@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream';
 import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/identity';
 import { pathIn } from '@handfast/topology';
 import type { Dispatcher } from 'undici';
+import { onAbort } from '../abort-listeners.ts';
 import { socketFault } from '../handshake-faults.ts';
 import { type Expiry, expiryFault } from '../outbound/call-deadline.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';
@@ -21,9 +22,6 @@ export interface Answer {
   readonly body: ResponseBody;
 }
 
-/** Node reports a write some time after it has left, so a smaller one that seems unsent is most likely not. */
-const UNSENT_BYTES = 1024 * 1024;
-
 /** One `fetch`, from the wait for a connection to the last byte of the body, over as many attempts as are safe. */
 export class Exchange {
   readonly answer: Promise<Answer>;
@@ -32,8 +30,8 @@ export class Exchange {
   readonly #retries: Retries;
   readonly #context = new AsyncResource('handfast.fetch');
   readonly #taker: Taker<HttpsLink> = (result) => this.#context.runInAsyncScope(() => this.#send(result));
-  readonly #onAbort = () => this.#fail(this.#request.signal?.reason);
   #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
+  #stopListening: (() => void) | undefined;
   #link: HttpsLink | undefined;
   #body: ResponseBody | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
@@ -48,10 +46,10 @@ export class Exchange {
 
     const { signal, deadline } = request;
     const { expiry } = deadline;
-    if (signal?.aborted) this.#onAbort();
+    if (signal?.aborted) this.#fail(signal.reason);
     else if (expiry) this.#expire(expiry);
     else {
-      signal?.addEventListener('abort', this.#onAbort);
+      this.#stopListening = signal && onAbort(signal, () => this.#fail(signal.reason));
       deadline.start((cause) => this.#expire(cause));
       pool.acquire(this.#taker);
     }
@@ -79,7 +77,7 @@ export class Exchange {
         isLast = received.connection === 'close';
         isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
         if (isDeclined) return;
-        deadline.dropDefault();
+        deadline.answered();
         link.isInBody = true;
         this.#body = new ResponseBody({
           pause: () => flow.pause(),
@@ -94,7 +92,7 @@ export class Exchange {
         if (isDeclined) return this.#retry(socketFault(undefined, link.label), 'declined');
         this.#body?.end('complete');
         // A server may answer before it has read the whole request, and such a connection cannot be used again.
-        this.#finish(!isLast && !this.#isUploading && link.connection.socket.writableLength < UNSENT_BYTES);
+        this.#finish(!isLast && !this.#isUploading);
       },
       onResponseError: (_flow, error) => {
         if (!isCurrent()) return;
@@ -173,7 +171,7 @@ export class Exchange {
     this.#isOver = true;
     this.#request.deadline.stop();
     clearTimeout(this.#retryTimer);
-    this.#request.signal?.removeEventListener('abort', this.#onAbort);
+    this.#stopListening?.();
     this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
     this.#pool.withdraw(this.#taker);
     this.#release(isReusable);
@@ -183,10 +181,7 @@ export class Exchange {
     const link = this.#link;
     this.#link = undefined;
     if (!link) return;
-    link.isInBody = false;
-    if (!isReusable) link.spend();
-    // undici is still inside its parser, and has to finish with this request before it is given the next.
-    queueMicrotask(() => link.release());
+    link.finish(isReusable);
   }
 }
 

@@ -7,6 +7,9 @@ import type { LinkKind } from '../outbound/pool.ts';
 import { stillnessOf } from '../stillness.ts';
 import { readPastWriteErrors } from './early-answer.ts';
 
+/** Node reports a write some time after it has left, so a smaller one that seems unsent is most likely not. */
+const UNSENT_BYTES = 1024 * 1024;
+
 /** undici is loaded when it may be needed, and only its client: a service that speaks just gRPC does not pay for it. */
 export async function httpsLinks(limits: Limits): Promise<LinkKind<HttpsLink>> {
   const { default: UndiciClient } = await import('undici/lib/dispatcher/client.js');
@@ -53,6 +56,21 @@ export class HttpsLink extends Link {
         queueMicrotask(() => callback(null, socket));
       },
     });
+  }
+
+  /** Releases it after an exchange. A request that was answered early is first sent to its end. */
+  finish(isReusable: boolean): void {
+    const { socket } = this.connection;
+    const release = () => {
+      socket.off('drain', release).off('close', release);
+      this.isInBody = false;
+      this.release();
+    };
+    if (!isReusable) this.spend();
+    if (isReusable && !socket.destroyed && socket.writableLength >= UNSENT_BYTES)
+      socket.on('drain', release).on('close', release);
+    // undici is still inside its parser, and has to finish with this request before it is given the next.
+    else queueMicrotask(release);
   }
 
   cut(reason: HandfastError): void {

@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { createServer } from 'node:https';
 import { Readable } from 'node:stream';
 import { createServer as createTlsServer } from 'node:tls';
@@ -187,4 +187,34 @@ test.each([
 
   const response = await (await t.join('web')).fetch('api', '/', { method: 'POST', body: body() });
   expect([await response.text(), connections]).toEqual([text, 3]);
+});
+
+test('a stream that fails while the request waits for a connection fails only that request', async () => {
+  const { web } = await start(mirror);
+  const body = new Readable({ read() {} });
+  const sent = web.fetch('api', '/', { method: 'POST', body });
+  body.destroy(new Error('disk failed'));
+  await expect(sent).rejects.toThrow('disk failed');
+});
+
+test('a large body that is answered early is still sent to its end', async () => {
+  let received = Promise.resolve(0);
+  const { web } = await start((request, response) => {
+    received = request.reduce((bytes, { length }) => bytes + length, 0);
+    response.writeHead(202).end();
+  });
+  expect((await web.fetch('api', '/', { method: 'POST', body: Buffer.alloc(30_000_000) })).status).toBe(202);
+  expect(await received).toBe(30_000_000);
+});
+
+test('requests that share a signal put one listener on it, and leave none', async () => {
+  const held = [];
+  const { web } = await start((_request, response) => held.push(response));
+  const { signal } = new AbortController();
+  const sent = Promise.all(Array.from({ length: 12 }, () => web.fetch('api', '/', { signal })));
+  await until(() => held.length === 12);
+  expect(getEventListeners(signal, 'abort')).toHaveLength(1);
+  for (const response of held) response.end();
+  await sent;
+  expect(getEventListeners(signal, 'abort')).toHaveLength(0);
 });

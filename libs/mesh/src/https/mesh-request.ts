@@ -11,6 +11,8 @@ export interface FetchInit extends Pick<RequestInit, 'method' | 'headers' | 'sig
   readonly body?: RequestInit['body'] | AsyncIterable<Uint8Array>;
   /** Accepted for code written against the standard `fetch`. Bodies always stream both ways. */
   readonly duplex?: 'half' | undefined;
+  /** Likewise. No redirect is ever followed. */
+  readonly redirect?: 'manual' | undefined;
   /** Milliseconds for the whole exchange, body included. Without it, the response has to begin within `limits.callMs`. */
   readonly timeout?: number | undefined;
 }

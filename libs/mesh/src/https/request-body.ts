@@ -128,6 +128,8 @@ function sourceOf(source: AsyncIterable<Uint8Array>): Source {
   const reader = stream.getReader?.();
   if (reader)
     return { next: () => reader.read() as ReturnType<Source['next']>, cancel: (reason) => reader.cancel(reason) };
+  // Its iterator throws the error too, but listens only from the first read, which waits for a connection.
+  if (source instanceof Readable) source.on('error', () => {});
   const iterator = source[Symbol.asyncIterator]();
   return { next: () => iterator.next(), cancel: async () => iterator.return?.() };
 }

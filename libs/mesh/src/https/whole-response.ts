@@ -38,6 +38,19 @@ export function headersOf(received: IncomingHttpHeaders): Headers {
   return headers;
 }
 
+/** The standard fails a body that is read after an abort, even if all of it had arrived. */
+function abortable(bytes: Uint8Array, signal: AbortSignal): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    type: 'bytes',
+    pull(controller) {
+      signal.throwIfAborted();
+      if (bytes.length > 0) controller.enqueue(new Uint8Array(bytes));
+      controller.close();
+      controller.byobRequest?.respond(0);
+    },
+  });
+}
+
 const utf8 = new TextDecoder();
 
 /**
@@ -126,9 +139,8 @@ class WholeResponse {
 
   #asNative(): Response {
     if (!this.#native) {
-      const signal = this.#isRead ? undefined : this.#signal;
-      const aborted = signal?.aborted && new ReadableStream<Uint8Array>({ start: (body) => body.error(signal.reason) });
-      this.#native = nativeResponse({ ...this.#head, headers: new Headers() }, aborted || this.#bytes);
+      const body = this.#signal && !this.#isRead ? abortable(this.#bytes, this.#signal) : this.#bytes;
+      this.#native = nativeResponse({ ...this.#head, headers: new Headers() }, body);
       if (this.#isRead) void this.#native.arrayBuffer();
     }
     // It holds a copy of the headers, and the caller may have changed ours since.

@@ -81,9 +81,10 @@ export class CallDeadline {
     if (this.defaultMs < Infinity) this.#timer?.refresh();
   }
 
-  /** The default limit has been met. */
-  dropDefault(): void {
+  /** The answer has begun. That meets the default limit, and a body that nobody reads must keep no process alive. */
+  answered(): void {
     if (this.defaultMs < Infinity) this.#timer?.clear();
+    else this.#timer?.unref();
   }
 
   stop(): void {

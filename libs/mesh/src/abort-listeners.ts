@@ -1,0 +1,20 @@
+const watched = new WeakMap<AbortSignal, { listeners: Set<() => void>; tell: () => void }>();
+
+/** Listens until the returned function is called. Many calls may share a signal, and Node warns past ten listeners. */
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const { listeners, tell } = watched.get(signal) ?? watch(signal);
+  listeners.add(listener);
+  return () => {
+    if (!listeners.delete(listener) || listeners.size > 0) return;
+    watched.delete(signal);
+    signal.removeEventListener('abort', tell);
+  };
+}
+
+function watch(signal: AbortSignal): { listeners: Set<() => void>; tell: () => void } {
+  const listeners = new Set<() => void>();
+  const tell = () => listeners.forEach((listener) => listener());
+  watched.set(signal, { listeners, tell });
+  signal.addEventListener('abort', tell);
+  return { listeners, tell };
+}
