@@ -31,6 +31,7 @@ jobs:
       - run: npm run lint
       - run: npm run typecheck
       - run: npm test
+      - run: npm run test:differential
 
   # .ci/run installs Debian's packages, and its container and testssl.sh tests make namespaces of their own.
   everything:

@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { status } from '@grpc/grpc-js';
 import { expect, test } from '@jest/globals';
 import { Echo } from '../fixtures/echo.ts';
-import { listen, testMesh, until } from '../fixtures/harness.ts';
+import { afterTest, listen, testMesh, until } from '../fixtures/harness.ts';
 import { stockServer } from '../fixtures/stock-grpc.ts';
 import { promiseClient } from '../index.ts';
 
@@ -18,6 +18,7 @@ async function start(serve) {
   });
   const relay = createServer((client) => {
     const server = connect(port, '127.0.0.1').on('error', () => {});
+    afterTest(() => server.destroy());
     client.pipe(server, { end: false }).pipe(client, { end: false });
     Object.assign(ends, { client, server });
   });
