@@ -106,3 +106,23 @@ test('the timeout of a body that nobody reads keeps no process alive', async () 
   });
   expect(timers).toEqual([]);
 });
+
+test('a signal is let go with its request, though a listener of its own leads back to it', async () => {
+  const run = await start((_request, response) => response.end());
+  const alive = await run(async (g) => {
+    const signals = Array.from({ length: 100 }, () => {
+      const { signal } = new AbortController();
+      const { AsyncResource } = g.require('node:async_hooks');
+      g.load('index').withRequest({ signal }, () =>
+        signal.addEventListener(
+          'abort',
+          AsyncResource.bind(() => {}),
+        ),
+      );
+      return new WeakRef(signal);
+    });
+    for (let turn = 0; turn < 5; turn++) await new Promise(setImmediate).then(() => globalThis.gc());
+    return signals.filter((signal) => signal.deref()).length;
+  });
+  expect(alive).toBeLessThan(5);
+});

@@ -7,8 +7,8 @@ import type { CallSpan } from './tracing.ts';
 export const REQUEST_ID = 'x-request-id';
 
 /**
- * Milliseconds until a deadline that may yet move: one that the caller has inherited, or its default, which skips stalls.
- * It takes the place of the usual timeout header, and the caller cancels the call when the time comes.
+ * Repeats the usual timeout header if that deadline may yet move: it is inherited, or is the default, which skips stalls.
+ * The caller cancels the call when the time comes. An older release may forward it from another call, with another value.
  */
 export const SOFT_TIMEOUT = 'handfast-soft-timeout';
 
@@ -23,13 +23,19 @@ export interface Terms {
   /** A handler's request has a `firm` or a `soft` deadline. One that `withRequest` made is `explicit`. */
   readonly kind: 'firm' | 'soft' | 'explicit';
   readonly span?: CallSpan | undefined;
+  /** The scope that `withRequest` was called in. */
+  readonly within?: RequestScope | undefined;
 }
+
+let lineages = 0;
 
 /** What a request hands on to the calls that are made on its behalf. */
 export class RequestScope {
   readonly id: string;
   readonly kind: Terms['kind'];
   readonly span: CallSpan | undefined;
+  /** Shared by a request and the scopes that are started inside it. Unlike the ID, no peer can choose it. */
+  readonly lineage: number;
   /** Whether the handler has answered, or the work of `withRequest` is over. */
   isDone = NOT_YET;
   /** Held so that a signal made by `AbortSignal.timeout` is not collected before it fires. */
@@ -40,11 +46,12 @@ export class RequestScope {
   #timer: Timer | undefined;
 
   /** An ID that could not safely stand in a log or a header is replaced. */
-  constructor(id: unknown, { deadline, kind, span }: Terms) {
+  constructor(id: unknown, { deadline, kind, span, within }: Terms) {
     this.id = typeof id === 'string' && /^[\w.-]{1,128}$/.test(id) ? id : randomUUID();
     this.#deadline = deadline;
     this.kind = kind;
     this.span = span;
+    this.lineage = within?.lineage ?? ++lineages;
   }
 
   /** A soft deadline that has passed without a cancellation has been lifted. */
@@ -99,10 +106,6 @@ export class RequestScope {
 }
 
 const [NOT_YET, DONE] = [(): boolean => false, (): boolean => true];
-
-/** The milliseconds in a header of ours. */
-export const timeoutIn = (header: unknown): number | undefined =>
-  typeof header === 'string' && /^\d{1,10}$/.test(header) ? Number(header) : undefined;
 
 const storage = new AsyncLocalStorage<RequestScope | undefined>();
 const nobody = new AsyncResource('handfast');

@@ -1,7 +1,6 @@
 import { isPromise } from 'node:util/types';
 import { elapsedTime, HandfastError, printable } from '@handfast/identity';
-import { onAbort } from './abort-listeners.ts';
-import { inScope, requestId, RequestScope } from './request-scope.ts';
+import { currentScope, inScope, requestId, RequestScope } from './request-scope.ts';
 
 export interface RequestOptions {
   /** Default: the ID of the request being handled, or a new one. */
@@ -17,7 +16,11 @@ export interface RequestOptions {
  * handler, it also frees `work` from the caller's deadline and cancellation.
  */
 export function withRequest<T>({ id, signal, timeout }: RequestOptions, work: () => T): T {
-  const scope = new RequestScope(id ?? requestId(), { deadline: deadlineAfter(timeout) ?? Infinity, kind: 'explicit' });
+  const scope = new RequestScope(id ?? requestId(), {
+    deadline: deadlineAfter(timeout) ?? Infinity,
+    kind: 'explicit',
+    within: currentScope(),
+  });
   if (signal?.aborted) scope.cancel();
   else if (signal) follow(signal, scope);
   const result = inScope(scope, work);
@@ -38,14 +41,23 @@ export function deadlineAfter(timeout: number | undefined): number | undefined {
   );
 }
 
-const forget = new FinalizationRegistry<() => void>((stopListening) => stopListening());
+const followers = new WeakMap<AbortSignal, Set<WeakRef<RequestScope>>>();
+const forget = new FinalizationRegistry<{ scopes: Set<WeakRef<RequestScope>>; reference: WeakRef<RequestScope> }>(
+  ({ scopes, reference }) => scopes.delete(reference),
+);
 
-/** One signal may outlive any number of scopes, so it holds none of them alive. */
+/** One signal may outlive any number of scopes, so it gets one listener, and holds none of them alive. */
 function follow(signal: AbortSignal, scope: RequestScope): void {
   scope.signal = signal;
+  const scopes = followers.get(signal) ?? listenTo(signal);
   const reference = new WeakRef(scope);
-  forget.register(
-    scope,
-    onAbort(signal, () => reference.deref()?.cancel()),
-  );
+  scopes.add(reference);
+  forget.register(scope, { scopes, reference });
+}
+
+function listenTo(signal: AbortSignal): Set<WeakRef<RequestScope>> {
+  const scopes = new Set<WeakRef<RequestScope>>();
+  followers.set(signal, scopes);
+  signal.addEventListener('abort', () => scopes.forEach((reference) => reference.deref()?.cancel()), { once: true });
+  return scopes;
 }

@@ -32,8 +32,8 @@ export class GrpcServer {
   readonly #handle: StreamHandler;
   readonly #http2: Http2Server;
   readonly #sessions = new Set<ServedSession>();
-  /** Those that the program serves, by their paths. */
-  readonly #methods = new Map<string, { isUnary: boolean; interceptors: readonly ServerInterceptor[] }>();
+  /** Of every method that the program serves, by its path. */
+  readonly #interceptors = new Map<string, readonly ServerInterceptor[]>();
   #Metadata: MetadataClass = Metadata;
   /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
   #arriving: Arrival | undefined;
@@ -46,7 +46,7 @@ export class GrpcServer {
         (method, wire) => {
           if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
           const call = new ServedCall(member, this.#arriving, method, wire);
-          const interceptors = this.#methods.get(method.path)?.interceptors;
+          const interceptors = this.#interceptors.get(method.path);
           return interceptors?.length ? intercepted(call, method, interceptors) : call;
         },
       ],
@@ -84,11 +84,10 @@ export class GrpcServer {
     }
     await this.builtIn.load();
     // grpc-js adds methods one at a time, and those before a duplicate would stay, without their interceptors.
-    const served = paths.find((path) => this.#methods.has(path));
+    const served = paths.find((path) => this.#interceptors.has(path));
     if (served) throw refusal(`${served} is being served already`);
     this.builtIn.makeRoomFor(paths);
-    for (const { path, requestStream, responseStream } of Object.values(service))
-      this.#methods.set(path, { isUnary: !requestStream && !responseStream, interceptors: [...interceptors] });
+    for (const path of paths) this.#interceptors.set(path, [...interceptors]);
     try {
       this.#server.addService(service, guarded(service, handlers as UntypedServiceImplementation, this.#member.log));
     } catch (error) {
@@ -104,7 +103,7 @@ export class GrpcServer {
 
   remove(service: ServiceDefinition): void {
     this.#server.removeService(service);
-    for (const { path } of Object.values(service)) this.#methods.delete(path);
+    for (const { path } of Object.values(service)) this.#interceptors.delete(path);
   }
 
   /** Health watchers would otherwise hold a drain up to its last moment. */
@@ -145,11 +144,10 @@ export class GrpcServer {
       if (stream.destroyed || stream.closed) return served.countReset();
       stream.on('close', () => stream.rstCode && served.countReset());
       if (served.isLeaving) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
-      const isUnary = this.#methods.get(headers[':path'] ?? '')?.isUnary ?? false;
       this.#arriving = {
         served,
         stream,
-        softMs: takeSoftTimeout(headers, connection.isKin, isUnary),
+        softMs: takeSoftTimeout(headers, connection.isKin),
         Metadata: this.#Metadata,
       };
       try {

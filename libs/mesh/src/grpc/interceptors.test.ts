@@ -139,3 +139,13 @@ test('a service that is refused leaves none of its methods behind', async () => 
   await expect(calls.Say({})).rejects.toMatchObject({ code: status.UNIMPLEMENTED });
   expect((await calls.Read({})).caller).toBe('web');
 });
+
+test('a scope that an interceptor starts reaches what comes after it', async () => {
+  let seen;
+  const renaming = onMetadata((metadata, pass) => withRequest({ id: 'renamed' }, () => pass(metadata)));
+  const { calls } = await start({
+    interceptors: [renaming, onMetadata((metadata, pass) => ((seen = requestId()), pass(metadata)))],
+  });
+  await calls.Say({});
+  expect(seen).toBe('renamed');
+});

@@ -32,8 +32,9 @@ export function requestHeaders(
   // A server ends the call at `grpc-timeout`, and a stream has to be able to outlive the request that opened it.
   const ms = msOnWire(isUnary ? leftMs : firm - elapsedTime());
   // The header holds eight digits.
-  set(headers, 'grpc-timeout', ms && (ms < 1e8 ? `${ms}m` : `${Math.ceil(ms / 1000)}S`));
-  set(headers, SOFT_TIMEOUT, isKin && isSoft ? msOnWire(leftMs) : undefined);
+  const timeout = ms && (ms < 1e8 ? `${ms}m` : `${Math.ceil(ms / 1000)}S`);
+  set(headers, 'grpc-timeout', timeout);
+  set(headers, SOFT_TIMEOUT, isKin && isUnary && isSoft ? timeout : undefined);
   return headers;
 }
 

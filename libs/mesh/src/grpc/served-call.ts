@@ -12,7 +12,7 @@ import type { Action } from '@handfast/topology';
 import { isMarked, markCaller } from '../caller.ts';
 import type { Member } from '../member.ts';
 import { type Permit, permit } from '../policy.ts';
-import { inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
+import { currentScope, inScope, REQUEST_ID, RequestScope } from '../request-scope.ts';
 import { CallSpan } from '../tracing.ts';
 import { statusOfFault } from './call-status.ts';
 import { responseTo } from './handlers.ts';
@@ -81,13 +81,16 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   /** Runs the program's code for this call, unless that is over or was never allowed. */
   run(work: () => void): void {
     if (this.#isOver || !this.#permit) return;
-    inScope(this.#scope, () => {
+    const attempt = () => {
       try {
         work();
       } catch (error) {
         this.sendStatus(responseTo(error, this.action.path, this.#member.log));
       }
-    });
+    };
+    // What an interceptor has added to this call's own context stays.
+    if (currentScope()?.lineage === this.#scope?.lineage) attempt();
+    else inScope(this.#scope, attempt);
   }
 
   /** The metadata as `callerOf` knows it. One object cannot stand for two calls. */
@@ -103,9 +106,8 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     if (metadata) this.run(() => (this.#listener = listener).onReceiveMetadata(metadata));
   }
 
-  /** A stream is not shown a soft deadline, which it may outlive: a handler that passed it on would make it firm. */
   override getDeadline(): Deadline {
-    return this.#method.requestStream || this.#method.responseStream ? this.#wire.getDeadline() : this.#deadline;
+    return this.#deadline;
   }
 
   override sendMetadata(metadata: Metadata): void {

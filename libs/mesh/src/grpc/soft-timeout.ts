@@ -1,17 +1,13 @@
 import type { IncomingHttpHeaders } from 'node:http2';
-import { SOFT_TIMEOUT, timeoutIn } from '../request-scope.ts';
+import { SOFT_TIMEOUT } from '../request-scope.ts';
 
-/**
- * Takes a call's soft timeout out of its headers. A unary call repeats it as `grpc-timeout` for the sake of other
- * servers, and that goes too, or grpc-js would enforce it. A stream's `grpc-timeout` is its caller's own.
- */
-export function takeSoftTimeout(headers: IncomingHttpHeaders, isKin: boolean, isUnary: boolean): number | undefined {
-  if (headers[SOFT_TIMEOUT] === undefined) return undefined;
-  const ms = isKin ? timeoutIn(headers[SOFT_TIMEOUT]) : undefined;
+/** Takes a soft timeout out of a call's headers, and with it the `grpc-timeout` that grpc-js would enforce. */
+export function takeSoftTimeout(headers: IncomingHttpHeaders, isKin: boolean): number | undefined {
+  const soft = headers[SOFT_TIMEOUT];
+  if (soft === undefined) return undefined;
   delete headers[SOFT_TIMEOUT];
-  // An older release passes on the soft timeout of another call, if its handler forwards metadata.
-  const firmMs = timeoutIn(String(headers['grpc-timeout']).replace(/m$/, '')) ?? Infinity;
-  if (ms === undefined || firmMs < ms) return undefined;
-  if (isUnary) delete headers['grpc-timeout'];
-  return ms;
+  const [, amount, unit] = /^(\d{1,8})([mS])$/.exec(String(soft)) ?? [];
+  if (!isKin || !amount || soft !== headers['grpc-timeout']) return undefined;
+  delete headers['grpc-timeout'];
+  return Number(amount) * (unit === 'S' ? 1000 : 1);
 }

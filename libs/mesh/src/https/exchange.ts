@@ -4,12 +4,12 @@ import type { Readable } from 'node:stream';
 import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/identity';
 import { pathIn } from '@handfast/topology';
 import type { Dispatcher } from 'undici';
-import { onAbort } from '../abort-listeners.ts';
 import { socketFault } from '../handshake-faults.ts';
 import { type Expiry, expiryFault } from '../outbound/call-deadline.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';
 import { type Fate, isPassing, Retries } from '../outbound/retry.ts';
 import { SOFT_TIMEOUT } from '../request-scope.ts';
+import { onAbort } from './abort-listeners.ts';
 import type { HttpsLink } from './https-link.ts';
 import { CODE, DECLINED, TIMEOUT } from './mesh-headers.ts';
 import type { MeshRequest } from './mesh-request.ts';
@@ -74,7 +74,8 @@ export class Exchange {
       onRequestStart: () => void (isSent = true),
       onResponseStart: (flow, status, received, statusText = '') => {
         if (status < 200 || !isCurrent()) return;
-        isLast = received.connection === 'close';
+        // What is left of a request that has been refused is not worth sending.
+        isLast = received.connection === 'close' || (status >= 400 && link.hasUnsent);
         isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
         if (isDeclined) return;
         deadline.answered();

@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, Timer } from '@handfast/identity';
 import type { Client } from 'undici';
 import type { Connection } from '../connections.ts';
 import type { Limits } from '../limits.ts';
@@ -58,19 +58,25 @@ export class HttpsLink extends Link {
     });
   }
 
-  /** Releases it after an exchange. A request that was answered early is first sent to its end. */
+  get hasUnsent(): boolean {
+    const { socket } = this.connection;
+    return !socket.destroyed && socket.writableLength >= UNSENT_BYTES;
+  }
+
+  /** Releases it after an exchange. A request that was answered early gets `callMs` more in which to be sent. */
   finish(isReusable: boolean): void {
     const { socket } = this.connection;
+    this.isInBody = false;
+    if (!isReusable) this.spend();
+    // undici is still inside its parser, and has to finish with this request before it is given the next.
+    if (!isReusable || !this.hasUnsent) return queueMicrotask(() => this.release());
+    const timer = new Timer(this.#limits.callMs, () => socket.destroy()).unref();
     const release = () => {
+      timer.clear();
       socket.off('drain', release).off('close', release);
-      this.isInBody = false;
       this.release();
     };
-    if (!isReusable) this.spend();
-    if (isReusable && !socket.destroyed && socket.writableLength >= UNSENT_BYTES)
-      socket.on('drain', release).on('close', release);
-    // undici is still inside its parser, and has to finish with this request before it is given the next.
-    else queueMicrotask(release);
+    socket.on('drain', release).on('close', release);
   }
 
   cut(reason: HandfastError): void {

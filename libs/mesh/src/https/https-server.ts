@@ -7,7 +7,7 @@ import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';
 import { permit } from '../policy.ts';
-import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT, timeoutIn } from '../request-scope.ts';
+import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../request-scope.ts';
 import { CallSpan } from '../tracing.ts';
 import { CODE, TIMEOUT } from './mesh-headers.ts';
 import { actionOf } from './request-action.ts';
@@ -34,11 +34,11 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
     if (!served?.begin(request, response)) return;
     const action = actionOf(request);
     const { headers } = request;
-    const ms = timeoutIn(headers[TIMEOUT]);
-    // An older release passes on the soft timeout of another request, if its handler forwards headers.
-    const isSoft = served.connection.isKin && ms !== undefined && ms === timeoutIn(headers[SOFT_TIMEOUT]);
+    const timeout = String(headers[TIMEOUT]);
+    const ms = /^\d{1,10}$/.test(timeout) ? Number(timeout) : Infinity;
+    const isSoft = served.connection.isKin && headers[SOFT_TIMEOUT] === timeout;
     const scope = new RequestScope(headers[REQUEST_ID], {
-      deadline: elapsedTime() + (ms ?? Infinity),
+      deadline: elapsedTime() + ms,
       kind: isSoft ? 'soft' : 'firm',
       span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => headers),
     });

@@ -218,3 +218,26 @@ test('requests that share a signal put one listener on it, and leave none', asyn
   await sent;
   expect(getEventListeners(signal, 'abort')).toHaveLength(0);
 });
+
+test.each([
+  [413, {}],
+  [202, { callMs: 300 }],
+])('a large body that gets a %i and is never read gives its connection back', async (status, limits) => {
+  const { web } = await start(
+    (request, response) =>
+      request.method === 'GET'
+        ? response.end()
+        : request.once('data', () => request.pause() && response.writeHead(status).end()),
+    { connectionsPerReplica: 1, ...limits },
+  );
+  const sent = await web.fetch('api', '/', { method: 'POST', body: Buffer.alloc(30_000_000), timeout: 30_000 });
+  expect([sent.status, (await web.fetch('api', '/', { timeout: 10_000 })).status]).toEqual([status, 200]);
+});
+
+test('a signal that is false is none, and a controller in its place is refused', async () => {
+  const { web } = await start(() => {});
+  await expect(web.fetch('api', '/', { signal: false, timeout: 50 })).rejects.toMatchObject({ code: 'TIMEOUT' });
+  await expect(web.fetch('api', '/', { signal: new AbortController() })).rejects.toMatchObject({
+    code: 'INVALID_ARGUMENT',
+  });
+});

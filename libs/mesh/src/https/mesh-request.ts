@@ -65,6 +65,9 @@ export function meshRequest(
   if ((method === 'GET' || method === 'HEAD') && init.body !== undefined && init.body !== null)
     throw invalid(`A ${method} request cannot have a body`, 'Set the method.');
 
+  const signal = init.signal || undefined;
+  if (signal && typeof signal.addEventListener !== 'function')
+    throw invalid('The signal is not an AbortSignal', "Pass the controller's `signal`.");
   const given = init.headers ? checkedHeaders(init.headers) : [];
   const own = deadlineAfter(init.timeout);
   const body = requestBody(init.body);
@@ -87,7 +90,7 @@ export function meshRequest(
     path: targetOf(path),
     headers,
     body,
-    signal: init.signal ?? undefined,
+    signal,
     deadline: new CallDeadline({ own, defaultMs: member.limits.callMs, request: bindingRequest(member) }),
     isIdempotent: IDEMPOTENT.has(method),
   };

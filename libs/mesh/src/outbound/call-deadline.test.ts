@@ -181,19 +181,26 @@ test("withRequest's signal holds for as long as its work goes on, and lets go of
   expect(await outcomeOf(left)).toBe('done');
 });
 
-test('a soft timeout that an older release has passed on does not lengthen its own deadline', async () => {
-  const t = await testMesh({ web: {}, api: { grpc: 1, allow: { web: ['*'] } } });
-  await (await t.join('api')).serveGrpc(Echo.service, { Say() {} });
-  const socket = rawClient(t.ports('api', 'grpc')[0], { ...tlsFilesOf(t, 'web'), ALPNProtocols: ALPN.grpc });
-  await new Promise((resolve) => readVerdict(socket, resolve));
-  const stream = connect('https://api', { createConnection: () => socket })
-    .on('error', () => {})
-    .request({
-      ':method': 'POST',
-      ':path': '/testing.v1.Echo/Say',
-      'content-type': 'application/grpc',
-      'grpc-timeout': '50m',
-      'handfast-soft-timeout': '3600000',
-    });
-  expect((await once(stream.end(Buffer.alloc(5)), 'response'))[0]['grpc-status']).toBe('4');
-});
+test.each(['1m', '3600000m'])(
+  'a soft timeout of %s that an older release has passed on leaves its deadline as it is',
+  async (soft) => {
+    const t = await testMesh({ web: {}, api: { grpc: 1, allow: { web: ['*'] } } });
+    let left;
+    await (await t.join('api')).serveGrpc(Echo.service, { Say: (call) => (left = call.getDeadline() - Date.now()) });
+    const socket = rawClient(t.ports('api', 'grpc')[0], { ...tlsFilesOf(t, 'web'), ALPNProtocols: ALPN.grpc });
+    await new Promise((resolve) => readVerdict(socket, resolve));
+    const stream = connect('https://api', { createConnection: () => socket })
+      .on('error', () => {})
+      .request({
+        ':method': 'POST',
+        ':path': '/testing.v1.Echo/Say',
+        'content-type': 'application/grpc',
+        'grpc-timeout': '60000m',
+        'handfast-soft-timeout': soft,
+      });
+    stream.on('error', () => {}).end(Buffer.alloc(5));
+    await until(() => left !== undefined);
+    expect(Math.ceil(left / 30_000)).toBe(2);
+    stream.close();
+  },
+);

@@ -14,7 +14,7 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
 function watch(signal: AbortSignal): { listeners: Set<() => void>; tell: () => void } {
   const listeners = new Set<() => void>();
   const tell = () => listeners.forEach((listener) => listener());
-  watched.set(signal, { listeners, tell });
   signal.addEventListener('abort', tell);
+  watched.set(signal, { listeners, tell });
   return { listeners, tell };
 }
