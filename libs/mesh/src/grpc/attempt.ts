@@ -20,12 +20,12 @@ export interface AttemptListener {
 export class Attempt {
   readonly #link: GrpcLink;
   readonly #stream: ClientHttp2Stream;
-  readonly #listener: AttemptListener;
+  /** Dropped at the end, because Node holds a closed stream until the next full collection, with all that it leads to. */
+  #listener: AttemptListener | undefined;
   readonly #reader: FrameReader;
   readonly #abort: AbortController | undefined;
   #httpStatus: number | undefined;
   #result: StatusObject | undefined;
-  #isOver = false;
 
   /** If the stream cannot be opened, the listener is told at once, and there is no attempt. */
   static start(
@@ -68,15 +68,15 @@ export class Attempt {
     stream.on('response', (response, flags) => {
       this.#httpStatus = response[':status'];
       if (flags & constants.NGHTTP2_FLAG_END_STREAM) return this.#onTrailers(response);
-      if (!this.#isOver) listener.onHeaders(Metadata.fromHttp2Headers(response));
+      this.#listener?.onHeaders(Metadata.fromHttp2Headers(response));
       if (this.#httpStatus !== 200 && !response['content-type']?.startsWith('application/grpc'))
         this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined);
     });
     stream.on('data', (chunk: Buffer) => {
-      if (this.#isOver) return;
-      const fault = this.#reader.read(chunk, listener.frames);
+      if (!this.#listener) return;
+      const fault = this.#reader.read(chunk, this.#listener.frames);
       if (fault) this.#end(statusOfFault(fault), undefined);
-      else listener.onMessages();
+      else this.#listener.onMessages();
     });
     stream.on('trailers', (trailers: IncomingHttpHeaders) => this.#onTrailers(trailers));
     stream.on('end', () => this.#result && this.#onResult(this.#result));
@@ -104,8 +104,8 @@ export class Attempt {
 
   /** Ends the attempt, and tells the listener nothing more. */
   stop(): void {
-    if (this.#isOver) return;
-    this.#isOver = true;
+    if (!this.#listener) return;
+    this.#listener = undefined;
     const stream = this.#stream;
     if (!stream.closed && !(this.#result && stream.writableFinished)) {
       this.#link.resets.add();
@@ -134,7 +134,7 @@ export class Attempt {
   }
 
   #onClose(): void {
-    if (this.#isOver) return;
+    if (!this.#listener) return;
     const { rstCode, id, readableLength } = this.#stream;
     const link = this.#link;
     if (this.#result && (this.#result.code !== status.OK || readableLength === 0)) return this.#onResult(this.#result);
@@ -149,8 +149,8 @@ export class Attempt {
   }
 
   #end(result: StatusObject, fate: Fate | undefined): void {
-    if (this.#isOver) return;
+    const listener = this.#listener;
     this.stop();
-    this.#listener.onEnd(result, fate);
+    listener?.onEnd(result, fate);
   }
 }

@@ -1,4 +1,4 @@
-import { constants, createServer, type Http2Server, type ServerHttp2Session } from 'node:http2';
+import { constants, createServer, type Http2Server, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import {
   Metadata,
   Server,
@@ -138,11 +138,14 @@ export class GrpcServer {
     this.#sessions.add(served);
     connection.socket.once('close', () => this.#sessions.delete(served));
     session.setLocalWindowSize(WINDOW_BYTES);
+    function countIfReset(this: ServerHttp2Stream): void {
+      if (this.rstCode) served.countReset();
+    }
     session.on('stream', (stream, headers) => {
       stream.on('error', () => {});
       // A stream can be reset before it is announced, and grpc-js throws when it answers such a one.
       if (stream.destroyed || stream.closed) return served.countReset();
-      stream.on('close', () => stream.rstCode && served.countReset());
+      stream.on('close', countIfReset);
       if (served.isLeaving) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
       this.#arriving = {
         served,

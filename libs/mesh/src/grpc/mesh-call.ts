@@ -22,8 +22,9 @@ export interface CallSite {
   readonly service: string;
   readonly pool: Pool<GrpcLink>;
   readonly messageBytes: number;
-  /** The calls that have not yet been sent anywhere, which end when the client is closed. */
+  /** The calls that wait to be sent, which end when the client is closed. */
   readonly unstarted: Set<MeshCall>;
+  isClosed: boolean;
   aheadBytes: number;
 }
 
@@ -71,7 +72,6 @@ export class MeshCall implements AttemptListener, InboxOwner {
     this.#inbox = new Inbox(this, plan.responseStream, site.messageBytes);
     this.#outbox = new Outbox(plan.requestStream, site);
     this.#retries = new Retries(site.pool.budget);
-    site.unstarted.add(this);
   }
 
   get frames(): Frame[] {
@@ -89,7 +89,11 @@ export class MeshCall implements AttemptListener, InboxOwner {
     if (expiry) return this.#expire(expiry);
     deadline.start((cause) => this.#expire(cause));
     // As in grpc-js, so that a call that is cancelled or closed in the same tick costs the server nothing.
-    void resolved.then(() => this.#acquire());
+    void resolved.then(() => {
+      if (this.#site.isClosed) return this.onClientClosed();
+      this.#acquire();
+      if (!this.#link && !this.#held && !this.#isOver) this.#site.unstarted.add(this);
+    });
   }
 
   sendMessageWithContext({ callback, flags = 0 }: { callback?: () => void; flags?: number }, message: Buffer): void {
@@ -120,6 +124,10 @@ export class MeshCall implements AttemptListener, InboxOwner {
 
   cancelWithStatus(code: status, details: string): void {
     this.#inbox.abort({ code, details, metadata: new Metadata() });
+  }
+
+  onClientClosed(): void {
+    this.cancelWithStatus(status.UNAVAILABLE, 'Channel closed before call started');
   }
 
   setCredentials(credentials: CallCredentials): void {
@@ -203,6 +211,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
     if (link instanceof HandfastError) {
       if (!metadata.getOptions().waitForReady || link.code === 'CLOSED')
         return this.onEnd(statusOfFault(link), isPassing(link) ? 'unsent' : undefined);
+      if (this.#site.isClosed) return this.onClientClosed();
       this.#site.unstarted.add(this);
       this.#retryTimer = setTimeout(() => this.#acquire(), WAIT_FOR_READY_MS);
       return;

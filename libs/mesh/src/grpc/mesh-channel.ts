@@ -40,13 +40,20 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
   readonly #settings: ChannelSettings;
   readonly #site: CallSite;
   #next = UNKNOWN_CALL;
-  #phase: 'unused' | 'used' | 'closed' = 'unused';
+  #isUsed = false;
 
   constructor(member: Pick<Member, 'inherits' | 'limits'>, settings: ChannelSettings) {
     const { service, pool } = settings;
     this.#member = member;
     this.#settings = settings;
-    this.#site = { service, pool, messageBytes: member.limits.messageBytes, unstarted: new Set(), aheadBytes: 0 };
+    this.#site = {
+      service,
+      pool,
+      messageBytes: member.limits.messageBytes,
+      unstarted: new Set(),
+      isClosed: false,
+      aheadBytes: 0,
+    };
   }
 
   expect(next: NextCall): void {
@@ -64,8 +71,8 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
     this.#next = UNKNOWN_CALL;
     if (typeof asked !== 'number' && Object.prototype.toString.call(asked) !== '[object Date]')
       throw new TypeError('Channel#createCall: deadline must be a number or Date');
-    if (this.#phase === 'closed') throw new Error('Channel has been shut down');
-    this.#phase = 'used';
+    if (this.#site.isClosed) throw new Error('Channel has been shut down');
+    this.#isUsed = true;
 
     const inheritsDeadline = Boolean((flags ?? propagate.DEFAULTS) & propagate.DEADLINE);
     const inheritsCancellation = Boolean((flags ?? propagate.DEFAULTS) & propagate.CANCELLATION);
@@ -102,9 +109,8 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
 
   /** The connections belong to the mesh, and other clients of this service share them. */
   close(): void {
-    this.#phase = 'closed';
-    for (const call of this.#site.unstarted)
-      call.cancelWithStatus(status.UNAVAILABLE, 'Channel closed before call started');
+    this.#site.isClosed = true;
+    for (const call of this.#site.unstarted) call.onClientClosed();
   }
 
   getTarget(): string {
@@ -113,9 +119,9 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
 
   getConnectivityState(tryToConnect: boolean): connectivityState {
     const { pool } = this.#site;
-    if (this.#phase === 'closed' || pool.isClosed) return connectivityState.SHUTDOWN;
-    const state = this.#phase === 'unused' ? 'idle' : pool.state;
-    if (tryToConnect) this.#phase = 'used';
+    if (this.#site.isClosed || pool.isClosed) return connectivityState.SHUTDOWN;
+    const state = this.#isUsed ? pool.state : 'idle';
+    if (tryToConnect) this.#isUsed = true;
     // A pool dials only while it is wanted, and grpc-js goes on trying by itself.
     if (tryToConnect || state === 'failing') pool.use();
     return STATES[state];

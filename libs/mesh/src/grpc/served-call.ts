@@ -193,6 +193,8 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       this.#settle(result ?? (hasExpired ? 'DEADLINE_EXCEEDED' : 'CANCELLED'));
     }
     inScope(this.#scope, () => listener?.onCancel());
+    // Node holds a closed stream until the next full collection, with all that it leads to.
+    this.#permit = this.#metadata = this.#lastMarked = undefined;
   }
 
   #settle(result: string): void {

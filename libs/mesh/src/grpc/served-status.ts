@@ -11,6 +11,7 @@ const TRANSPORT_BYTES = 512;
 
 /** What a handler's status becomes on the wire. */
 export function statusToSend(result: Status): Status {
+  if (result.details === 'OK' && !result.metadata) return result;
   // grpc-js takes the details from whatever a handler gave as its error's message.
   const given = typeof result.details === 'string' ? result.details : '';
   // Half a surrogate pair, as left by cutting a caller's text short, would throw where nothing can catch it.

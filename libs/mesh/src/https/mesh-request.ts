@@ -101,6 +101,7 @@ export function meshRequest(
  * to refuse: resolving them here would let a user's text climb the path.
  */
 function targetOf(given: string): string {
+  if (/^[\w/.~?=&%-]*$/.test(given)) return given;
   const [, path = '', query = ''] = /^([^?#]*)([^#]*)/.exec(given) ?? [];
   const escape = (text: string) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
   return path.replace(/[^\x21-\x7e]+|["<>`{}]/g, escape) + query.replace(/[^\x21-\x7e]+|["<>']/g, escape);
