@@ -70,7 +70,7 @@ test("a public port's warnings outlast a full disk", async () => {
 test('a folder that could not be watched is watched from the next poll on', async () => {
   const guest = startGuest({}, ':', ['--import', 'tsx']);
   await guest.run((g, folder) => {
-    const { watchFiles } = g.require('../../libs/identity/src/file-watch.ts');
+    const { watchFiles } = g.require('../../libs/base/src/file-watch.ts');
     // Polled just once, by hand, so that only a watcher can see the change.
     let poll;
     globalThis.setInterval = (callback) => ((poll = callback), { unref() {} });

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { HandfastError, printable, readSmallFile, shownPath } from '@handfast/base';
 import { withLock, writeAtomically } from '@handfast/certs';
 import { formatKeyring, keyInUse, nextKey, parseKeyring, purposeOf, type StoredKey } from '@handfast/crypto';
-import { HandfastError, printable, readSmallFile, shownPath } from '@handfast/identity';
 import { keyringPath, KEYS } from '@handfast/shop/keys';
 
 const PURPOSES: { name: string; alg: StoredKey['alg']; holders: readonly string[] }[] = Object.values(KEYS);

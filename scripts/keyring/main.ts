@@ -1,5 +1,5 @@
+import { describeTime, messageOf, parseDuration, shownPath } from '@handfast/base';
 import type { StoredKey } from '@handfast/crypto';
-import { describeTime, messageOf, parseDuration, shownPath } from '@handfast/identity';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { initKeyrings, readKeys, retireKey, rotateKeys, stateOf } from './keyrings.ts';
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HandfastError, messageOf, printable, readSmallFile } from '@handfast/identity';
+import { HandfastError, messageOf, printable, readSmallFile } from '@handfast/base';
 import { Client } from 'undici';
 
 const PATIENCE_MS = 30_000;

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { codeOf, HandfastError, messageOf } from '@handfast/base';
 import { type Cluster, openCluster } from '@handfast/certs';
-import { codeOf, HandfastError, messageOf } from '@handfast/identity';
 import { kubernetesNamespace, loadTopology } from '@handfast/topology';
 import { Command } from 'commander';
 import { placeOrder } from './first-order.ts';

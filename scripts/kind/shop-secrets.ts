@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { decodeText, readSmallFile } from '@handfast/base';
 import {
   type Cluster,
   initCertificates,
@@ -11,7 +12,6 @@ import {
   WORLD_READABLE,
   writeAtomically,
 } from '@handfast/certs';
-import { decodeText, readSmallFile } from '@handfast/identity';
 import { keyringPath } from '@handfast/shop/keys';
 import { parseTopology } from '@handfast/topology';
 import { initKeyrings } from '../keyring/keyrings.ts';

@@ -1,5 +1,5 @@
 import { stripVTControlCharacters } from 'node:util';
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 
 const UNSAID = new Set(['level', 'msg', 'time', 'pid', 'hostname', 'name', 'service']);
 

@@ -1,7 +1,7 @@
 // Runs the shop on this machine: `npm start`, and with --watch `npx nx serve`.
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { HandfastError, messageOf, printable, shownPath } from '@handfast/identity';
+import { HandfastError, messageOf, printable, shownPath } from '@handfast/base';
 import { locate, loadTopology, replicaOf, serviceNamed, suggest, type Service } from '@handfast/topology';
 import { initKeyrings } from '../keyring/keyrings.ts';
 import { startDashboard } from './dashboard.ts';

@@ -1,6 +1,6 @@
 import { closeSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { codeOf, HandfastError, messageOf, printable, shownPath } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable, shownPath } from '@handfast/base';
 
 export const OWNER_ONLY = 0o600;
 export const WORLD_READABLE = 0o644;

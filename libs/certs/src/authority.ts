@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { HandfastError, shownPath } from '@handfast/identity';
+import { HandfastError, shownPath } from '@handfast/base';
 import type { Topology } from '@handfast/topology';
 import { OWNER_ONLY, writeAtomically } from './atomic-file.ts';
 import { markBans, markedBans } from './ban-markers.ts';

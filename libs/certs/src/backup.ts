@@ -1,7 +1,8 @@
 import type { KeyObject } from 'node:crypto';
 import { renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, type Certificate, HandfastError, shownPath } from '@handfast/identity';
+import { attempt, HandfastError, shownPath } from '@handfast/base';
+import type { Certificate } from '@handfast/identity';
 import { writing } from './atomic-file.ts';
 import { type Site, withAuthority } from './authority.ts';
 import { type CaState, parseState, readState, serialiseState, statePath, trustedRoots } from './ca-state.ts';

@@ -1,16 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  type Certificate,
-  certificatesToPem,
-  decodeText,
-  HandfastError,
-  MIB,
-  parseCertificates,
-  parsePrivateKey,
-  readSmallFile,
-  shownPath,
-} from '@handfast/identity';
+import { decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
+import { type Certificate, certificatesToPem, parseCertificates, parsePrivateKey } from '@handfast/identity';
 import { type KeyAndCertificate, keyToPem } from './x509.ts';
 
 export const ROTATION_STEPS = ['trust', 'reissue', 'drop'] as const;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeDuration } from '@handfast/identity';
+import { describeDuration } from '@handfast/base';
 import type { Service } from '@handfast/topology';
 import { cannotConfirm, type Reading, type ReplicaStatus, surveyReplicas } from './replica-survey.ts';
 

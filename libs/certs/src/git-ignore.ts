@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeText, readSmallFile } from '@handfast/identity';
+import { decodeText, readSmallFile } from '@handfast/base';
 import { WORLD_READABLE, writeAtomically } from './atomic-file.ts';
 
 const SECRETS = ['/.ca/', '*.key', '*.draft', '*.p12', '*.p12.password'];

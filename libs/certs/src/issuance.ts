@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
-import { type Certificate, describeTime, shownPath } from '@handfast/identity';
+import { describeTime, shownPath } from '@handfast/base';
+import type { Certificate } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import type { Authority } from './authority.ts';
 import { DAY, renewalTime, validityFor } from './lifetime.ts';

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readlinkSync, rmSync, statSync, uti
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, HandfastError, shownPath } from '@handfast/identity';
+import { codeOf, HandfastError, shownPath } from '@handfast/base';
 import { writing } from './atomic-file.ts';
 
 const HEARTBEAT_MS = 5000;

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { HandfastError, shownPath } from '@handfast/identity';
+import { HandfastError, shownPath } from '@handfast/base';
 import { serviceNamed } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from './authority.ts';
 import { type CaState, readState, statePath, trustedRoots } from './ca-state.ts';

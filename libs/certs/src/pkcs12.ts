@@ -1,5 +1,6 @@
 import { createHash, createHmac, type KeyObject, randomBytes } from 'node:crypto';
-import { type Certificate, HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
+import type { Certificate } from '@handfast/identity';
 import forge from 'node-forge';
 import {
   type Asn1,

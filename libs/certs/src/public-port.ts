@@ -2,21 +2,23 @@ import { join } from 'node:path';
 import type { SecureContextOptions, Server } from 'node:tls';
 import {
   attempt,
-  type Certificate,
-  certificatesToPem,
-  dateFault,
   emitWarning,
   HandfastError,
-  isSelfIssued,
   messageOf,
-  parseCertificates,
-  parsePrivateKey,
-  pathOf,
   readSmallFile,
   safeLevel,
   shownPath,
-  validityOf,
   watchFiles,
+} from '@handfast/base';
+import {
+  type Certificate,
+  certificatesToPem,
+  dateFault,
+  isSelfIssued,
+  parseCertificates,
+  parsePrivateKey,
+  pathOf,
+  validityOf,
   isKeyOf,
 } from '@handfast/identity';
 import { listenAddress, loadTopology, locate, replicaOf, serviceNamed } from '@handfast/topology';

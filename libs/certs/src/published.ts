@@ -1,17 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  attempt,
-  type Certificate,
-  codeOf,
-  HandfastError,
-  isIssuedBy,
-  parseCertificates,
-  parsePrivateKey,
-  readSmallFile,
-  shownPath,
-  isKeyOf,
-} from '@handfast/identity';
+import { attempt, codeOf, HandfastError, readSmallFile, shownPath } from '@handfast/base';
+import { type Certificate, isIssuedBy, parseCertificates, parsePrivateKey, isKeyOf } from '@handfast/identity';
 import { isServiceName } from '@handfast/topology';
 import { PUBLIC_ROOT_NAME } from './roots.ts';
 

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Certificate, certificatesToPem, describeName, shownPath } from '@handfast/identity';
+import { shownPath } from '@handfast/base';
+import { type Certificate, certificatesToPem, describeName } from '@handfast/identity';
 import type { Authority } from './authority.ts';
 import { trustedRoots } from './ca-state.ts';
 import { type Files, publishFolder } from './folder-swap.ts';

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { attempt, HandfastError, watchFiles } from '@handfast/identity';
+import { attempt, HandfastError, watchFiles } from '@handfast/base';
 import { loadTopology, type Locations, serviceNamed } from '@handfast/topology';
 import { existingState } from './authority.ts';
 import { statePath } from './ca-state.ts';

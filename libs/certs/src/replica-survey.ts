@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { get } from 'node:http';
 import { connect } from 'node:net';
-import { codeOf, messageOf, MIB, printable } from '@handfast/identity';
+import { codeOf, messageOf, MIB, printable } from '@handfast/base';
 import { type Address, describeAddress, type Service } from '@handfast/topology';
 
 /** What a rotation needs from a replica's /status. Roots are fingerprints. */

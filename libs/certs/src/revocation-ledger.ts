@@ -1,13 +1,7 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import {
-  attempt,
-  HandfastError,
-  MAX_CRL_BYTES,
-  parseRevocationLists,
-  readSmallFile,
-  signerOf,
-} from '@handfast/identity';
+import { attempt, HandfastError, readSmallFile } from '@handfast/base';
+import { MAX_CRL_BYTES, parseRevocationLists, signerOf } from '@handfast/identity';
 import { type CaState, trustedRoots } from './ca-state.ts';
 import { BACKDATE_MS, DAY } from './lifetime.ts';
 import type { Published } from './published.ts';

@@ -1,4 +1,4 @@
-import { describeDuration, HandfastError } from '@handfast/identity';
+import { describeDuration, HandfastError } from '@handfast/base';
 import { loadTopology, type Locations, type Service, serviceNamed } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from './authority.ts';
 import { ROTATION_STEPS, type RotationStep } from './ca-state.ts';

@@ -1,14 +1,6 @@
 import { join } from 'node:path';
-import {
-  attempt,
-  type Certificate,
-  directorySource,
-  HandfastError,
-  isIssuedBy,
-  loadIdentity,
-  parseCertificates,
-  readSmallFile,
-} from '@handfast/identity';
+import { attempt, HandfastError, readSmallFile } from '@handfast/base';
+import { type Certificate, directorySource, isIssuedBy, loadIdentity, parseCertificates } from '@handfast/identity';
 import { expectationOf, type Service } from '@handfast/topology';
 import type { Site } from './authority.ts';
 import { type CaState, readState, type RotationStep, trustedRoots } from './ca-state.ts';

@@ -1,5 +1,5 @@
+import { parseDuration } from '@handfast/base';
 import type { Site } from '@handfast/certs';
-import { parseDuration } from '@handfast/identity';
 import { loadTopology, locate, type Locations, parseTtl, TTL_RULE } from '@handfast/topology';
 import { type Command, InvalidArgumentError } from 'commander';
 

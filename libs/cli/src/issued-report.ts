@@ -1,5 +1,5 @@
+import { describeDuration, describeTime, shownPath } from '@handfast/base';
 import type { Report } from '@handfast/certs';
-import { describeDuration, describeTime, shownPath } from '@handfast/identity';
 import { note, print } from './terminal.ts';
 
 export function printReport({ issued, warnings }: Pick<Report, 'issued' | 'warnings'>): void {

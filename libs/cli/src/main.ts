@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { codeOf, HandfastError } from '@handfast/identity';
+import { codeOf, HandfastError } from '@handfast/base';
 import { CommanderError } from 'commander';
 import { createProgram } from './program.ts';
 import { printFault } from './terminal.ts';

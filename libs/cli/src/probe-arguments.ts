@@ -1,4 +1,4 @@
-import { codeOf, HandfastError, parseDuration } from '@handfast/identity';
+import { codeOf, HandfastError, parseDuration } from '@handfast/base';
 import type * as Probe from '@handfast/probe';
 import { type Address, parseAddress } from '@handfast/topology';
 import { type Command, InvalidArgumentError, Option } from 'commander';

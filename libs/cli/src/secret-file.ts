@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
+import { HandfastError, shownPath } from '@handfast/base';
 import { OWNER_ONLY, writeAtomically } from '@handfast/certs';
-import { HandfastError, shownPath } from '@handfast/identity';
 
 /** Writes files that hold keys, each by its path. A mistyped path must not cost the user another file. */
 export function writeSecretFiles(files: Record<string, string | Buffer>, mayReplace: boolean | undefined): void {

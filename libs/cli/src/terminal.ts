@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import { sectionOn } from './troubleshooting.ts';
 
 /** A result: standard output. */

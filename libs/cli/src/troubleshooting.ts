@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { shownPath } from '@handfast/identity';
+import { shownPath } from '@handfast/base';
 
 const PAGE = 'docs/troubleshooting.md';
 let page: string | undefined;

@@ -1,6 +1,6 @@
+import { HandfastError } from '@handfast/base';
 import { type Certificate, certificatesToPem, parseCertificates } from './certificate.ts';
 import { isIssuedBy, isSameCa } from './chain.ts';
-import { HandfastError } from './error.ts';
 import { toPem } from './pem.ts';
 
 /** The CAs in a ca.crt. */

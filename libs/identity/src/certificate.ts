@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
+import { printable } from '@handfast/base';
 import { childrenOf, elementsOf, extensionsIn, hexOf, oidOf, required, sequenceIn, TAG, timeOf } from './der.ts';
 import { blocksIn, damaged, toPem, wrongContent } from './pem.ts';
-import { printable } from './text.ts';
 
 /** The facts of a certificate that the mesh decides on. OpenSSL, behind `x509`, checks every signature. */
 export interface Certificate {

@@ -1,6 +1,5 @@
+import { describeDuration, describeTime, HandfastError } from '@handfast/base';
 import type { Certificate } from './certificate.ts';
-import { describeDuration, describeTime } from './duration.ts';
-import { HandfastError } from './error.ts';
 
 const MAX_INTERMEDIATES = 8;
 

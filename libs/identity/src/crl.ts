@@ -1,4 +1,5 @@
 import { constants, verify } from 'node:crypto';
+import { MIB } from '@handfast/base';
 import type { Certificate } from './certificate.ts';
 import {
   childrenOf,
@@ -14,7 +15,6 @@ import {
   timeOf,
 } from './der.ts';
 import { blocksIn, damaged, wrongContent } from './pem.ts';
-import { MIB } from './small-file.ts';
 
 export const MAX_CRL_BYTES = 8 * MIB;
 

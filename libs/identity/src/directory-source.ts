@@ -1,9 +1,7 @@
 import { join } from 'node:path';
+import { attempt, HandfastError, readSmallFile, shownPath, stateOf, watchFiles } from '@handfast/base';
 import { MAX_CRL_BYTES } from './crl.ts';
-import { attempt, HandfastError } from './error.ts';
-import { stateOf, watchFiles } from './file-watch.ts';
 import { parsePrivateKey } from './private-key.ts';
-import { readSmallFile, shownPath } from './small-file.ts';
 import type { Material, Source } from './source.ts';
 
 const SETTLE_MS = 20;

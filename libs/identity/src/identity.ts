@@ -1,9 +1,9 @@
 import { constants, type KeyObject } from 'node:crypto';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
+import { HandfastError, messageOf } from '@handfast/base';
 import { type Bundle, bundleForTls, isSelfIssued } from './bundle.ts';
 import { type Certificate, certificatesToPem, describeName } from './certificate.ts';
 import { dateFault, type Path, pathOf, type Validity, validityOf } from './chain.ts';
-import { HandfastError, messageOf } from './error.ts';
 import { isKeyOf } from './private-key.ts';
 import { isRevoked, type Revocations } from './revocations.ts';
 import { spiffeIdOf } from './spiffe-id.ts';

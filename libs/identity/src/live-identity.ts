@@ -1,4 +1,4 @@
-import { HandfastError, messageOf } from './error.ts';
+import { HandfastError, messageOf } from '@handfast/base';
 import type { Expectation, Identity } from './identity.ts';
 import type { Source } from './source.ts';
 import { type Outcome, update } from './update.ts';

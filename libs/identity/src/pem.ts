@@ -1,6 +1,5 @@
+import { decodeText, HandfastError } from '@handfast/base';
 import { childrenOf, type Element, elementsOf, isTime, TAG } from './der.ts';
-import { HandfastError } from './error.ts';
-import { decodeText } from './text.ts';
 
 export interface Block {
   /** The PEM label, such as CERTIFICATE; for bare DER, the label that it would have. */

@@ -1,6 +1,6 @@
 import { duplexPair } from 'node:stream';
 import { connect, createServer, type TLSSocket } from 'node:tls';
-import { codeOf, HandfastError } from './error.ts';
+import { codeOf, HandfastError } from '@handfast/base';
 import { type Identity, tlsOptions } from './identity.ts';
 import { verificationCode } from './verification-codes.ts';
 

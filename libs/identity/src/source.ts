@@ -1,4 +1,4 @@
-import type { HandfastError } from './error.ts';
+import type { HandfastError } from '@handfast/base';
 import type { Origin } from './identity.ts';
 
 /** Where an identity comes from. A source only fetches bytes; it neither parses nor trusts them. */

@@ -1,6 +1,5 @@
+import { HandfastError, printable } from '@handfast/base';
 import type { Certificate } from './certificate.ts';
-import { HandfastError } from './error.ts';
-import { printable } from './text.ts';
 
 const MAX_LENGTH = 2048;
 const SCHEME = 'spiffe://';

@@ -1,8 +1,7 @@
+import { attempt, describeDuration, describeTime, HandfastError } from '@handfast/base';
 import { type Bundle, parseBundle } from './bundle.ts';
 import { type Certificate, parseCertificates } from './certificate.ts';
 import { parseRevocationLists, signerOf } from './crl.ts';
-import { describeDuration, describeTime } from './duration.ts';
-import { attempt, HandfastError } from './error.ts';
 import { assemble, type Expectation, type Identity, type Origin, type Parts } from './identity.ts';
 import { parsePrivateKey } from './private-key.ts';
 import { rehearse } from './rehearsal.ts';

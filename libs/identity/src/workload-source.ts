@@ -1,13 +1,11 @@
 import { isIP } from 'node:net';
 import { credentials, loadPackageDefinition, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
-import { Timer } from './clock.ts';
-import { HandfastError } from './error.ts';
+import { HandfastError, printable, Timer } from '@handfast/base';
+import type { X509SVIDResponse__Output } from './generated/X509SVIDResponse.ts';
 import { descriptor } from './generated/descriptor.ts';
 import type { ProtoGrpcType } from './generated/workload.ts';
-import type { X509SVIDResponse__Output } from './generated/X509SVIDResponse.ts';
 import type { Material, Source } from './source.ts';
-import { printable } from './text.ts';
 
 /** An agent often starts beside the workload, and needs a moment to attest it. */
 const FIRST_ANSWER_MS = 10_000;

@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { Topology } from '@handfast/topology';
 import type { Peer } from './peer-gate.ts';
 

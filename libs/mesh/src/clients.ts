@@ -1,6 +1,6 @@
 import type { TLSSocket } from 'node:tls';
 import type { Client } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, lazy } from '@handfast/base';
 import type { Service } from '@handfast/topology';
 import type { DrainDeadline } from './drain-deadline.ts';
 import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './grpc/grpc-client.ts';
@@ -8,7 +8,6 @@ import { GRPC_LINKS, type GrpcLink } from './grpc/grpc-link.ts';
 import { type HttpsLink, httpsLinks } from './https/https-link.ts';
 import { meshFetch } from './https/mesh-fetch.ts';
 import { type FetchInit, meshRequest } from './https/mesh-request.ts';
-import { lazy } from './lazy.ts';
 import type { Member } from './member.ts';
 import { closedFault } from './outbound/dial.ts';
 import { dialled } from './outbound/discovery.ts';

@@ -1,5 +1,6 @@
 import type { TLSSocket } from 'node:tls';
-import { describeTime, elapsedTime, HandfastError, isSameCa, runningTime, Timer } from '@handfast/identity';
+import { describeTime, elapsedTime, HandfastError, runningTime, Timer } from '@handfast/base';
+import { isSameCa } from '@handfast/identity';
 import type { DrainDeadline } from './drain-deadline.ts';
 import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
 import type { Direction, Protocol, Refusals } from './refusals.ts';

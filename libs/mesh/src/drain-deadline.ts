@@ -1,4 +1,4 @@
-import { elapsedTime, runningTime } from '@handfast/identity';
+import { elapsedTime, runningTime } from '@handfast/base';
 
 export interface DrainDeadline {
   leftMs(): number;

@@ -1,4 +1,4 @@
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 
 type Diagnosis = readonly [symptom: RegExp, code: string, problem: string, fix: string];
 

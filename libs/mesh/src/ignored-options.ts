@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import { logFault, type Logger } from './log.ts';
 
 const MAX_WARNINGS = 100;

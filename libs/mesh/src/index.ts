@@ -1,5 +1,5 @@
 // `handfast`. Every name here is supported in all later releases.
-export { HandfastError } from '@handfast/identity';
+export { HandfastError } from '@handfast/base';
 export { type Caller, callerOf } from './caller.ts';
 export { grpcError, unary } from './grpc/handlers.ts';
 export { type PromiseClient, promiseClient } from './grpc/promise-client.ts';

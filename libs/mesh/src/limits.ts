@@ -1,4 +1,4 @@
-import { HandfastError, MAX_TIMER_MS, printable } from '@handfast/identity';
+import { HandfastError, MAX_TIMER_MS, printable } from '@handfast/base';
 import { suggest } from '@handfast/topology';
 
 /** Times are in milliseconds. */

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from 'node:tls';
-import { HandfastError, type Identity, MAX_TIMER_MS, Timer, tlsOptions } from '@handfast/identity';
+import { HandfastError, MAX_TIMER_MS, Timer } from '@handfast/base';
+import { type Identity, tlsOptions } from '@handfast/identity';
 import { describeAddress, listenAddress, listenFault, type PortKind } from '@handfast/topology';
 import type { Connection } from './connections.ts';
 import { socketFault } from './handshake-faults.ts';

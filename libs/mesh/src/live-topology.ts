@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { HandfastError, messageOf, printable, shownPath, watchFiles } from '@handfast/identity';
+import { HandfastError, messageOf, printable, shownPath, watchFiles } from '@handfast/base';
 import { loadTopology, type Service, serviceNamed, type Topology } from '@handfast/topology';
 
 /** An editor may save in several writes, and the first part of a mesh.yaml can be a valid one with fewer denials. */

@@ -1,4 +1,4 @@
-import { HandfastError, printable, safeLevel, stderrLogger, wantsLevel } from '@handfast/identity';
+import { HandfastError, printable, safeLevel, stderrLogger, wantsLevel } from '@handfast/base';
 import { suggest } from '@handfast/topology';
 import { requestId } from './request-scope.ts';
 import { traceId } from './tracing.ts';

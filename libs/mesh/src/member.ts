@@ -1,9 +1,8 @@
 import { join } from 'node:path';
+import { describeTime, HandfastError } from '@handfast/base';
 import {
-  describeTime,
   directorySource,
   followIdentity,
-  HandfastError,
   type Identity,
   type LiveIdentity,
   ownFault,

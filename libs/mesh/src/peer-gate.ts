@@ -1,16 +1,14 @@
 import type { TLSSocket } from 'node:tls';
+import { attempt, HandfastError, printable } from '@handfast/base';
 import {
-  attempt,
   type Certificate,
   dateFault,
   describeName,
   fingerprintsOf,
   followedOn,
-  HandfastError,
   type Identity,
   isRevoked,
   isSameCa,
-  printable,
   spiffeIdOf,
   trustDomainOf,
   type Validity,

@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import { type Action, describeAction, ruleFor } from '@handfast/topology';
 import type { Connection } from './connections.ts';
 import type { Member } from './member.ts';

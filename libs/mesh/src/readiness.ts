@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { expectationOf } from '@handfast/topology';
 import { logFault } from './log.ts';
 import type { Member } from './member.ts';

@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { logFault, type Logger } from './log.ts';
 import { detached } from './request-scope.ts';

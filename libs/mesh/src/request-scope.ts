@@ -1,6 +1,6 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import { elapsedTime, Timer } from '@handfast/identity';
+import { elapsedTime, Timer } from '@handfast/base';
 import { context, ROOT_CONTEXT } from '@opentelemetry/api';
 import type { CallSpan } from './tracing.ts';
 

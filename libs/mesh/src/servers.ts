@@ -1,6 +1,6 @@
 import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { DrainDeadline } from './drain-deadline.ts';
 import { GrpcServer } from './grpc/grpc-server.ts';
 import { type ServeGrpcOptions, serveOptionsIn } from './grpc/serve-options.ts';

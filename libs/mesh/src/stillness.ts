@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { elapsedTime, Timer } from '@handfast/identity';
+import { elapsedTime, Timer } from '@handfast/base';
 
 /** Returns a function that tells, at each tick, how long the socket has moved no byte in either direction. */
 export function stillnessOf(socket: Socket): (now: number) => number {

@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import {
   type Attributes,

@@ -1,5 +1,5 @@
 import { isPromise } from 'node:util/types';
-import { elapsedTime, HandfastError, printable } from '@handfast/identity';
+import { elapsedTime, HandfastError, printable } from '@handfast/base';
 import { currentScope, inScope, requestId, RequestScope } from './request-scope.ts';
 
 export interface RequestOptions {

@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net';
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { type Address, parseAddress } from '@handfast/topology';
 
 export interface Endpoint extends Address {

@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 
 /** Whichever has to be mended. */
 export type Side = 'client' | 'server' | 'network';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Server } from 'node:net';
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import { type Address, describeAddress } from '@handfast/topology';
 
 /** Listens where the user said, and returns where that is: port 0 takes a free one. */

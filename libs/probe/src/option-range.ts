@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 
 const DEFAULT_TIMEOUT_MS = 5000;
 const MAX_TIMEOUT_MS = 86_400_000;

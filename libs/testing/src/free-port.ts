@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 
 // Below the range that systems give to outgoing connections, any of which could take a port before its service starts.
 const [FIRST, COUNT] = [12_000, 10_000];

@@ -1,4 +1,4 @@
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import { type Address, describeAddress } from './address.ts';
 import type { PortKind, Service } from './topology.ts';
 

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { attempt, MIB } from '@handfast/identity';
+import { attempt, MIB } from '@handfast/base';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { scratch } from '../../identity/src/fixtures/pki.ts';

@@ -1,14 +1,5 @@
-import {
-  attempt,
-  decodeText,
-  HandfastError,
-  isPathSegment,
-  isTrustDomain,
-  printable,
-  readSmallFile,
-  shownPath,
-  trustDomainOf,
-} from '@handfast/identity';
+import { attempt, decodeText, HandfastError, printable, readSmallFile, shownPath } from '@handfast/base';
+import { isPathSegment, isTrustDomain, trustDomainOf } from '@handfast/identity';
 import { type Address, parseAddress, parseHost } from './address.ts';
 import { parseRule, type Rule } from './rule.ts';
 import { suggest } from './suggestion.ts';

@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { distance } from 'fastest-levenshtein';
 
 const MAX_LISTED = 12;

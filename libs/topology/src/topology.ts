@@ -1,4 +1,5 @@
-import { type Expectation, HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
+import type { Expectation } from '@handfast/identity';
 import type { Address } from './address.ts';
 import type { Action, Rule } from './rule.ts';
 import { suggest } from './suggestion.ts';

@@ -1,4 +1,4 @@
-import { parseDuration } from '@handfast/identity';
+import { parseDuration } from '@handfast/base';
 
 export const DEFAULT_TTL = 86_400_000;
 export const TTL_RULE = 'Give a number and a unit (s, m, h or d) between 1s and 36500d, such as 24h.';

@@ -1,4 +1,4 @@
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import {
   type Alias,
   CST,

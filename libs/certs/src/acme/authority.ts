@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { runningTime } from '@handfast/base';
 import type { Client } from 'acme-client';
-import { runningTime } from '@handfast/identity';
 import { AcmeFault, misbehaved, refusal } from './faults.ts';
 import { type Advice, parseAdvice } from './renewal.ts';
 import type { Settings } from './settings.ts';

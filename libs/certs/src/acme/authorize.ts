@@ -1,5 +1,5 @@
+import { printable } from '@handfast/base';
 import type { Authorization, Client, Order } from 'acme-client';
-import { printable } from '@handfast/identity';
 import { type TxtRecord, withRecords } from './dns-records.ts';
 import { AcmeFault, misbehaved, refusal } from './faults.ts';
 import { challengeCertificate } from './handshake.ts';

@@ -1,4 +1,4 @@
-import { stderrLogger } from '@handfast/identity';
+import { stderrLogger } from '@handfast/base';
 import type { AcmeLogger } from './options.ts';
 
 /** JSON lines on stderr, in the mesh's format. */

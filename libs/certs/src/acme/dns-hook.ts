@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { accessSync, constants } from 'node:fs';
 import type { Socket } from 'node:net';
 import { resolve as absolute } from 'node:path';
-import { codeOf, HandfastError, printable, shownPath, writeStderr } from '@handfast/identity';
+import { codeOf, HandfastError, printable, shownPath, writeStderr } from '@handfast/base';
 import type { AcmeDnsHook } from './options.ts';
 
 /** How long a hook has between SIGTERM and SIGKILL. */

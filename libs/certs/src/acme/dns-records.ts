@@ -1,8 +1,8 @@
 import { Resolver } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { within } from '@handfast/base';
 import { AcmeFault, reasonOf } from './faults.ts';
 import type { Settings } from './settings.ts';
-import { within } from './within.ts';
 
 export interface TxtRecord {
   name: string;

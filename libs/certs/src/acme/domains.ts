@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 
 const MAX_DOMAINS = 100;
 const LABEL = /^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$/;

@@ -1,4 +1,4 @@
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 
 interface Facts {
   /** The ACME problem type without its URN prefix, such as `rateLimited`. */

@@ -1,6 +1,6 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { attempt, decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/identity';
+import { attempt, decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
 import { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from '../atomic-file.ts';
 import { withLock } from '../lock.ts';
 import { type AcmeStore, unreadable } from './store.ts';

@@ -1,7 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
+import { describeTime } from '@handfast/base';
 import forge from 'node-forge';
-import { describeTime } from '@handfast/identity';
 import { AcmeFault, misbehaved } from './faults.ts';
 
 export interface Issued {

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { State } from './state.ts';
 import type { Shelf, Snapshot } from './store.ts';
 

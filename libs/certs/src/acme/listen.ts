@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
-import { codeOf, HandfastError } from '@handfast/identity';
+import { codeOf, HandfastError } from '@handfast/base';
 import { reasonOf } from './faults.ts';
 import type { AcmeLogger } from './options.ts';
 

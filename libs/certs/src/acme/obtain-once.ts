@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { validatingOptions } from './handshake.ts';
 import { httpPortServer } from './http-port.ts';
 import type { Issued } from './issued.ts';

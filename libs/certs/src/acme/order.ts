@@ -1,5 +1,5 @@
+import { printable } from '@handfast/base';
 import { type Client, crypto, type Order } from 'acme-client';
-import { printable } from '@handfast/identity';
 import { keyToPem, newKey } from '../x509.ts';
 import { signIn } from './account.ts';
 import { authorize, failedValidation, readAuthorizations } from './authorize.ts';

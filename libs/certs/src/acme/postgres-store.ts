@@ -1,4 +1,4 @@
-import { codeOf } from '@handfast/identity';
+import { codeOf } from '@handfast/base';
 import { keySealer, type Sealer } from './sealer.ts';
 import type { AcmeStore } from './store.ts';
 

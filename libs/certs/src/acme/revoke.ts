@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import { defaultLogger } from './default-logger.ts';
 import { asFault } from './faults.ts';
 import { contender } from './lease.ts';

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, createSecretKey, type KeyObject, randomBytes } from 'node:crypto';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 
 /** Authenticated encryption. What was sealed under one name must not open under another. */
 export interface Sealer {

@@ -1,14 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Resolver } from 'node:dns/promises';
-import {
-  certificatesToPem,
-  HandfastError,
-  parseCertificates,
-  printable,
-  readSmallFile,
-  safeLevel,
-  shownPath,
-} from '@handfast/identity';
+import { HandfastError, printable, readSmallFile, safeLevel, shownPath } from '@handfast/base';
+import { certificatesToPem, parseCertificates } from '@handfast/identity';
 import { programHook } from './dns-hook.ts';
 import { parseDomains } from './domains.ts';
 import { folderStore } from './folder-store.ts';

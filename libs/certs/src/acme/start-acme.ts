@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Server, TlsOptions } from 'node:tls';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { PUBLIC_TLS } from '../public-port.ts';
 import { defaultLogger } from './default-logger.ts';
 import { asFault } from './faults.ts';

@@ -1,7 +1,6 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError, within } from '@handfast/base';
 import { reasonOf } from './faults.ts';
 import type { State } from './state.ts';
-import { within } from './within.ts';
 
 /** Named documents with compare-and-swap. They hold private keys, so a store must keep them secret. */
 export interface AcmeStore {

@@ -1,9 +1,8 @@
+import { HandfastError, printable, within } from '@handfast/base';
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
-import { HandfastError, printable } from '@handfast/identity';
 import { parseRetryAfter } from './backoff.ts';
 import { AcmeFault, misbehaved, reasonOf, refusal } from './faults.ts';
 import type { Settings } from './settings.ts';
-import { within } from './within.ts';
 
 /** A response in the shape that acme-client reads. */
 export interface Reply {

@@ -1,4 +1,4 @@
-import { describeTime, HandfastError, printable } from '@handfast/identity';
+import { describeTime, HandfastError, printable } from '@handfast/base';
 import { afterFailure, type Backoff, backoffTimer, beforeAttempt, retryWithNewSettingsAt } from './backoff.ts';
 import { asFault } from './faults.ts';
 import { contender } from './lease.ts';

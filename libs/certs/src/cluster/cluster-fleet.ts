@@ -1,4 +1,4 @@
-import { describeDuration, HandfastError } from '@handfast/identity';
+import { describeDuration, HandfastError } from '@handfast/base';
 import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/topology';
 import { type Site, withAuthority } from '../authority.ts';
 import { trustedRoots } from '../ca-state.ts';

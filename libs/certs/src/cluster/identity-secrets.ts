@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, HandfastError, MAX_CRL_BYTES, parseCertificates, readSmallFile, shownPath } from '@handfast/identity';
+import { attempt, HandfastError, readSmallFile, shownPath } from '@handfast/base';
+import { MAX_CRL_BYTES, parseCertificates } from '@handfast/identity';
 import { identitySecret, publicSecret } from '@handfast/topology';
 import { type Authority, type Site, withAuthority } from '../authority.ts';
 import { readState, trustedRoots } from '../ca-state.ts';

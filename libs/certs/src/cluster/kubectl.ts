@@ -1,5 +1,5 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { codeOf, HandfastError, messageOf, MIB, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, MIB, printable } from '@handfast/base';
 import { suggest } from '@handfast/topology';
 
 /** One namespace in a context that the user has named. */

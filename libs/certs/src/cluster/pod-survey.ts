@@ -1,4 +1,4 @@
-import { codeOf, HandfastError, printable } from '@handfast/identity';
+import { codeOf, HandfastError, printable } from '@handfast/base';
 import { identitySecret, type Service, SERVICE_LABEL } from '@handfast/topology';
 import { askReplica, type Reading } from '../replica-survey.ts';
 import { type Cluster, getObjects, kubectl } from './kubectl.ts';

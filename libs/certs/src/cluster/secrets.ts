@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { codeOf } from '@handfast/identity';
+import { codeOf } from '@handfast/base';
 import { type Cluster, getObjects, kubectl } from './kubectl.ts';
 
 export interface Secret {

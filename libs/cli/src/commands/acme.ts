@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { decodeText, describeTime, HandfastError, readSmallFile, shownPath } from '@handfast/base';
 import { type AcmeOptions, obtainOnce, publishFolder, revokeAcme, withLock } from '@handfast/certs';
-import { decodeText, describeTime, HandfastError, readSmallFile, shownPath } from '@handfast/identity';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { note, print, printJson } from '../terminal.ts';
 

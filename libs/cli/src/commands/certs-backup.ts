@@ -1,17 +1,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
+import { decodeText, HandfastError, readSmallFile, shownPath } from '@handfast/base';
 import { createBackup, MAX_STATE_BYTES, restoreBackup } from '@handfast/certs';
-import {
-  blocksIn,
-  damaged,
-  decodeText,
-  HandfastError,
-  parseCertificates,
-  parsePrivateKey,
-  readSmallFile,
-  shownPath,
-  toPem,
-  wrongContent,
-} from '@handfast/identity';
+import { blocksIn, damaged, parseCertificates, parsePrivateKey, toPem, wrongContent } from '@handfast/identity';
 import type { Command } from 'commander';
 import { siteOf } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';

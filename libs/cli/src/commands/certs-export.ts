@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { decodeText, describeTime, readSmallFile, shownPath } from '@handfast/base';
 import { createPkcs12 } from '@handfast/certs';
-import { decodeText, describeTime, directorySource, loadIdentity, readSmallFile, shownPath } from '@handfast/identity';
+import { directorySource, loadIdentity } from '@handfast/identity';
 import { expectationOf, serviceNamed } from '@handfast/topology';
 import type { Command } from 'commander';
 import { siteOf } from '../arguments.ts';

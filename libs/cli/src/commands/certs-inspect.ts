@@ -1,17 +1,13 @@
 import { createHash, createPublicKey, type KeyObject } from 'node:crypto';
+import { describeDuration, describeTime, printable, readSmallFile, shownPath } from '@handfast/base';
 import {
   type Block,
   blocksIn,
   certificateFrom,
-  describeDuration,
   describeName,
-  describeTime,
   MAX_CRL_BYTES,
   parsePrivateKey,
   parseRevocationLists,
-  printable,
-  readSmallFile,
-  shownPath,
   toPem,
   wrongContent,
 } from '@handfast/identity';

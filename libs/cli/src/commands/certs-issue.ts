@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { shownPath } from '@handfast/base';
 import { initCertificates, issueCertificates, revokeService, type Site } from '@handfast/certs';
-import { shownPath } from '@handfast/identity';
 import type { Command } from 'commander';
 import { ttlArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';

@@ -1,5 +1,5 @@
+import { describeDuration, describeTime, printable } from '@handfast/base';
 import { type CertificateStatus, certificateStatus } from '@handfast/certs';
-import { describeDuration, describeTime, printable } from '@handfast/identity';
 import type { Command } from 'commander';
 import { siteOf } from '../arguments.ts';
 import { note, printJson, printTable } from '../terminal.ts';

@@ -1,4 +1,4 @@
-import { describeDuration } from '@handfast/identity';
+import { describeDuration } from '@handfast/base';
 import type { CheckOptions, CheckReport, Permission } from '@handfast/probe';
 import type { Command } from 'commander';
 import { locationsOf, siteOf } from '../arguments.ts';

@@ -1,6 +1,6 @@
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeTime } from '@handfast/identity';
+import { describeTime } from '@handfast/base';
 import { type DoctorReport, listenAt } from '@handfast/probe';
 import { type Address, describeAddress, pathIn } from '@handfast/topology';
 import { Counter, Gauge, Registry } from 'prom-client';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { existsSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { codeOf, HandfastError, printable, shownPath } from '@handfast/base';
 import { WORLD_READABLE, writeAtomically } from '@handfast/certs';
-import { codeOf, HandfastError, printable, shownPath } from '@handfast/identity';
 import { isServiceName, parseTopology, SERVICE_NAME_RULE } from '@handfast/topology';
 import type { Command } from 'commander';
 import { locationsOf, siteOf } from '../arguments.ts';

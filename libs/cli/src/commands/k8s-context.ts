@@ -1,5 +1,5 @@
+import { printable } from '@handfast/base';
 import { CLUSTER_DEFAULTS, clusterFleet, type Fleet, rollOut, type Site } from '@handfast/certs';
-import { printable } from '@handfast/identity';
 import { type Locations, serviceNamed } from '@handfast/topology';
 import { type Command, Option } from 'commander';
 import { locationsOf, siteOf, waitArgument } from '../arguments.ts';

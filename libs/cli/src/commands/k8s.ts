@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
 import { WORLD_READABLE, writeAtomically, writing } from '@handfast/certs';
-import { decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/identity';
 import { GENERATED_MARK, generateManifests, isServiceName, type ManifestOptions } from '@handfast/topology';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { siteOf, ttlArgument } from '../arguments.ts';

@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { isFailure } from '@handfast/mesh/call-result';
 
 /** One running total of the calls from one service to another, as one end has seen them. */

@@ -1,12 +1,6 @@
 import { join } from 'node:path';
-import {
-  attempt,
-  HandfastError,
-  parseCertificates,
-  readSmallFile,
-  type Validity,
-  validityOf,
-} from '@handfast/identity';
+import { attempt, HandfastError, readSmallFile } from '@handfast/base';
+import { parseCertificates, type Validity, validityOf } from '@handfast/identity';
 import type { Topology } from '@handfast/topology';
 
 export interface CertificateFile extends Validity {

@@ -1,4 +1,4 @@
-import { attempt, HandfastError } from '@handfast/identity';
+import { attempt, HandfastError } from '@handfast/base';
 import { loadTopology, type Locations, type Topology } from '@handfast/topology';
 import { type CertificateFile, certificateFiles } from './certificate-files.ts';
 import { RootHistory, type Rotation } from './root-history.ts';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { codeOf, HandfastError, messageOf, printable } from '@handfast/identity';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import { whyForeign } from '@handfast/mesh/local-request';
 import { type Locations, pathIn } from '@handfast/topology';
 import { MeshWatch } from './mesh-watch.ts';

@@ -1,4 +1,5 @@
-import { printable, type Validity } from '@handfast/identity';
+import { printable } from '@handfast/base';
+import type { Validity } from '@handfast/identity';
 
 export interface Refusal {
   readonly at: number;

@@ -1,5 +1,5 @@
 import { lookup } from 'node:dns/promises';
-import { codeOf, messageOf, MIB, printable } from '@handfast/identity';
+import { codeOf, messageOf, MIB, printable } from '@handfast/base';
 import { type Address, describeAddress, type Service } from '@handfast/topology';
 import { Agent } from 'undici';
 import { type CallCounts, callCountsIn } from './call-counts.ts';

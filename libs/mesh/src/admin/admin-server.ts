@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Socket } from 'node:net';
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import { pathIn } from '@handfast/topology';
 import { listenOn } from '../listener.ts';
 import type { Member } from '../member.ts';

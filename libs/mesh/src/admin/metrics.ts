@@ -1,4 +1,4 @@
-import { strayLinesLost } from '@handfast/identity';
+import { strayLinesLost } from '@handfast/base';
 import { Counter, register, Registry } from 'prom-client';
 import { CallTally } from './call-tally.ts';
 

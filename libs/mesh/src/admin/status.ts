@@ -1,4 +1,4 @@
-import { describeTime, type HandfastError } from '@handfast/identity';
+import { describeTime, type HandfastError } from '@handfast/base';
 import type { Member } from '../member.ts';
 import type { Direction, Protocol } from '../refusals.ts';
 

@@ -1,6 +1,6 @@
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError, messageOf, printable } from '@handfast/identity';
+import { HandfastError, messageOf, printable } from '@handfast/base';
 import type { Fate } from '../outbound/retry.ts';
 import { namingLimit, statusOfFault, statusOfReset, statusOfTrailers } from './call-status.ts';
 import { type Frame, FrameReader } from './frames.ts';

@@ -1,7 +1,7 @@
 import type { Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
+import { lazy } from '@handfast/base';
 import type { HealthImplementation } from 'grpc-health-check';
-import { lazy } from '../lazy.ts';
 
 const HEALTH = 'grpc.health.v1.Health';
 

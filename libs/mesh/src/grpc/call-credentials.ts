@@ -1,5 +1,5 @@
 import { type CallCredentials, Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { messageOf } from '@handfast/identity';
+import { messageOf } from '@handfast/base';
 
 /** Codes that would pass for the server's own answer. grpc-js lets no credentials give them. */
 const SERVERS_ONLY = new Set([

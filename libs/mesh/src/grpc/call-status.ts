@@ -1,6 +1,6 @@
 import { constants, type IncomingHttpHeaders } from 'node:http2';
 import { Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { tooLarge } from './frames.ts';
 
 const STATUS_OF_CODE: Record<string, status> = {

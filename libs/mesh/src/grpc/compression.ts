@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { deflate, gunzip, gzip, inflate } from 'node:zlib';
-import { codeOf, HandfastError, printable } from '@handfast/identity';
+import { codeOf, HandfastError, printable } from '@handfast/base';
 import { tooLarge } from './frames.ts';
 
 const CODECS = {

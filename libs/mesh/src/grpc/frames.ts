@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 
 const HEADER_BYTES = 5;
 

@@ -9,7 +9,7 @@ import {
   type Interceptor,
   type InterceptorProvider,
 } from '@grpc/grpc-js';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import type { Member } from '../member.ts';
 import type { Pool } from '../outbound/pool.ts';
 import { type Compression, isCompression } from './compression.ts';

@@ -1,6 +1,6 @@
 import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
 import type { PeerCertificate } from 'node:tls';
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';
 import { Link } from '../outbound/link.ts';

@@ -6,7 +6,7 @@ import {
   type ServiceDefinition,
   type UntypedServiceImplementation,
 } from '@grpc/grpc-js';
-import { HandfastError, messageOf, printable } from '@handfast/identity';
+import { HandfastError, messageOf, printable } from '@handfast/base';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';
 import type { Member } from '../member.ts';

@@ -6,7 +6,7 @@ import {
   status,
   type UntypedServiceImplementation,
 } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { Logger } from '../log.ts';
 import { isMetadata } from './other-copies.ts';
 import type { Status } from './served-status.ts';

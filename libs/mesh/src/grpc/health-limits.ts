@@ -1,6 +1,6 @@
 import type { ServerHttp2Stream } from 'node:http2';
 import { status } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { OpenCall, ServedSession } from './served-session.ts';
 
 const HEALTH_BYTES = 1024;

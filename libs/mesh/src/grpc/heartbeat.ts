@@ -1,5 +1,5 @@
 import type { Http2Session } from 'node:http2';
-import { HandfastError, runningTime } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/base';
 
 const EVERY_MS = 15_000;
 const TIMEOUT_MS = 15_000;

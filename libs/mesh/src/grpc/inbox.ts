@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type InterceptingListener, Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { statusOfFault } from './call-status.ts';
 import { decompress } from './compression.ts';
 import type { Frame } from './frames.ts';

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { type CallCredentials, type InterceptingListener, Metadata, status, type StatusObject } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { type CallDeadline, type Expiry, expiryFault } from '../outbound/call-deadline.ts';
 import type { CallRecord } from '../outbound/call-record.ts';
 import type { Pool, Taker } from '../outbound/pool.ts';

@@ -1,7 +1,7 @@
 // This leans on grpc-js's inner interfaces: the calls of this channel go straight to node:http2 over the mesh's pool.
 // differential/grpc.test.ts holds it to what grpc-js's own channel does.
 import { type Channel, connectivityState, type Deadline, propagate, status } from '@grpc/grpc-js';
-import { elapsedTime } from '@handfast/identity';
+import { elapsedTime } from '@handfast/base';
 import type { Member } from '../member.ts';
 import { bindingRequest, CallDeadline } from '../outbound/call-deadline.ts';
 import type { Pool, PoolState } from '../outbound/pool.ts';

@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http2';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 
 /** nghttp2 can neither send more in one block nor read a longer value, and closes the whole connection instead. */
 export const METADATA_BYTES = 65_535;

@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http2';
 import type { Metadata } from '@grpc/grpc-js';
-import { elapsedTime, MAX_TIMER_MS } from '@handfast/identity';
+import { elapsedTime, MAX_TIMER_MS } from '@handfast/base';
 import type { CallDeadline } from '../outbound/call-deadline.ts';
 import { SOFT_TIMEOUT } from '../request-scope.ts';
 import { ACCEPTED_ENCODINGS, type Compression } from './compression.ts';

@@ -1,4 +1,4 @@
-import { elapsedTime } from '@handfast/identity';
+import { elapsedTime } from '@handfast/base';
 
 /** A little slower than the 33 a second at which nghttp2 forgets them. */
 const FORGOTTEN_PER_SECOND = 25;

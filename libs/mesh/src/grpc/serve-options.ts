@@ -1,6 +1,6 @@
 import type { ServerInterceptor } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { IgnoredOptions } from '../ignored-options.ts';
 import type { OfAnyCopy } from './other-copies.ts';
 

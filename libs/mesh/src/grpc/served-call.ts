@@ -7,7 +7,7 @@ import {
   type ServerMethodDefinition,
   status,
 } from '@grpc/grpc-js';
-import { elapsedTime, HandfastError, runningTime } from '@handfast/identity';
+import { elapsedTime, HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { isMarked, markCaller } from '../caller.ts';
 import type { Member } from '../member.ts';

@@ -1,7 +1,7 @@
 import { constants, type ServerHttp2Session } from 'node:http2';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { type Conduct, type Connection, FAREWELL_MS } from '../connections.ts';
 import type { Member } from '../member.ts';

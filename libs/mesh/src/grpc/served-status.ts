@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http2';
 import { type Metadata, type ServerInterceptingCallInterface, status } from '@grpc/grpc-js';
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 import { statusOfFault } from './call-status.ts';
 import { METADATA_BYTES, metadataFault } from './metadata-limit.ts';
 

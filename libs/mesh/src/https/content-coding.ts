@@ -1,6 +1,6 @@
 import { pipeline, Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 
 /** Each coding multiplies what a few bytes can become. */
 const MAX_CODINGS = 5;

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { Timer } from '@handfast/identity';
+import { Timer } from '@handfast/base';
 
 type Done = (error?: Error | null) => void;
 

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/identity';
+import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/base';
 import { pathIn } from '@handfast/topology';
 import type { Dispatcher } from 'undici';
 import { socketFault } from '../handshake-faults.ts';

@@ -1,4 +1,4 @@
-import { HandfastError, Timer } from '@handfast/identity';
+import { HandfastError, Timer } from '@handfast/base';
 import type { Client } from 'undici';
 import type { Connection } from '../connections.ts';
 import type { Limits } from '../limits.ts';

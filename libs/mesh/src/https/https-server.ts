@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { codeOf, elapsedTime, HandfastError } from '@handfast/identity';
+import { codeOf, elapsedTime, HandfastError } from '@handfast/base';
 import { resultOfHttp } from '../call-result.ts';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';

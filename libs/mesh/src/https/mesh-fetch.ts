@@ -1,4 +1,4 @@
-import { codeOf } from '@handfast/identity';
+import { codeOf } from '@handfast/base';
 import { pathIn } from '@handfast/topology';
 import { resultOfHttp } from '../call-result.ts';
 import type { Pool } from '../outbound/pool.ts';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import type { Member } from '../member.ts';
 import { bindingRequest, CallDeadline } from '../outbound/call-deadline.ts';
 import { REQUEST_ID, requestId, SOFT_TIMEOUT } from '../request-scope.ts';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
 
 /** The policy and the router must see the same path, so a request that they could read differently goes to neither. */

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { multipartOf } from './multipart.ts';
 
 /** A streamed body is kept for another attempt up to this size. */

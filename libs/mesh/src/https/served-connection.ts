@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { HandfastError, runningTime } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import type { Conduct, Connection } from '../connections.ts';
 import type { Member } from '../member.ts';

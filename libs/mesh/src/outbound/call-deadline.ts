@@ -1,4 +1,4 @@
-import { elapsedTime, HandfastError, Timer } from '@handfast/identity';
+import { elapsedTime, HandfastError, Timer } from '@handfast/base';
 import type { Member } from '../member.ts';
 import { currentScope, type Ending, type RequestScope } from '../request-scope.ts';
 

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { connect } from 'node:tls';
-import { HandfastError, Timer } from '@handfast/identity';
+import { HandfastError, Timer } from '@handfast/base';
 import { describeAddress } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
 import { socketFault } from '../handshake-faults.ts';

@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import { attempt, codeOf, HandfastError } from '@handfast/identity';
+import { attempt, codeOf, HandfastError } from '@handfast/base';
 import { noPort, type Service, serviceNamed } from '@handfast/topology';
 import type { Member } from '../member.ts';
 import type { Protocol } from '../refusals.ts';

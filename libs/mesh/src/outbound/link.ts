@@ -1,4 +1,4 @@
-import { type HandfastError, runningTime } from '@handfast/identity';
+import { type HandfastError, runningTime } from '@handfast/base';
 import { type Connection, endOf } from '../connections.ts';
 
 /** A pooled connection. Each protocol supplies the way to close it; the pool keeps the accounts. */

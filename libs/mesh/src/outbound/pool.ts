@@ -1,4 +1,4 @@
-import { HandfastError, runningTime } from '@handfast/identity';
+import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import type { Connection } from '../connections.ts';
 import type { DrainDeadline } from '../drain-deadline.ts';

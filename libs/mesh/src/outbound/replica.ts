@@ -1,4 +1,5 @@
-import type { Certificate, HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
+import type { Certificate } from '@handfast/identity';
 import type { Target } from './dial.ts';
 import type { Link } from './link.ts';
 import { isPassing, jittered } from './retry.ts';

@@ -1,4 +1,4 @@
-import type { HandfastError } from '@handfast/identity';
+import type { HandfastError } from '@handfast/base';
 
 /**
  * What is known of a failed attempt.

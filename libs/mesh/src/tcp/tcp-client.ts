@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
-import { HandfastError, MAX_TIMER_MS } from '@handfast/identity';
+import { HandfastError, MAX_TIMER_MS } from '@handfast/base';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';
 import type { Member } from '../member.ts';

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { Conduct, Connection } from '../connections.ts';
 import type { Member } from '../member.ts';
 import { stillnessOf } from '../stillness.ts';

@@ -1,5 +1,5 @@
 import type { TLSSocket } from 'node:tls';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { markCaller } from '../caller.ts';
 import type { Connection } from '../connections.ts';
 import type { Receiver } from '../listener.ts';

@@ -1,4 +1,4 @@
-import { attempt, describeTime, HandfastError } from '@handfast/identity';
+import { attempt, describeTime, HandfastError } from '@handfast/base';
 import { loadTopology, locate, serviceNamed } from '@handfast/topology';
 import { impersonate, type Impersonation } from '../connection/service-client.ts';
 import { examineRoute } from '../doctor/examine-route.ts';

@@ -1,5 +1,6 @@
 import { METHODS } from 'node:http';
-import { HandfastError, printable, trustDomainOf } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
+import { trustDomainOf } from '@handfast/identity';
 import {
   type Action,
   ambiguityIn,

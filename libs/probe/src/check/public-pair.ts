@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, dateFault, HandfastError, isSelfIssued, validityOf } from '@handfast/identity';
+import { attempt, HandfastError } from '@handfast/base';
+import { dateFault, isSelfIssued, validityOf } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
-import { NODE_TRUST } from '../connection/client.ts';
 import { fileAt, ownFrom } from '../connection/client-files.ts';
+import { NODE_TRUST } from '../connection/client.ts';
 import { nearExpiry } from '../connection/standing.ts';
 import { type Finding, findingOf } from '../finding.ts';
 

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { HandfastError, readSmallFile, shownPath } from '@handfast/base';
 import {
   type Certificate,
   certificatesToPem,
-  HandfastError,
   isSelfIssued,
   MAX_CRL_BYTES,
   parseBundle,
@@ -11,8 +11,6 @@ import {
   parsePrivateKey,
   parseRevocationLists,
   pathOf,
-  readSmallFile,
-  shownPath,
   signerOf,
   spiffeIdOf,
   isKeyOf,

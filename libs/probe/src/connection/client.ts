@@ -1,12 +1,6 @@
 import { createSecureContext, type SecureContext, type SecureContextOptions, type SecureVersion } from 'node:tls';
-import {
-  type Bundle,
-  bundleForTls,
-  type Certificate,
-  HandfastError,
-  messageOf,
-  type Identity,
-} from '@handfast/identity';
+import { HandfastError, messageOf } from '@handfast/base';
+import { type Bundle, bundleForTls, type Certificate, type Identity } from '@handfast/identity';
 import type { Finding } from '../finding.ts';
 
 /** Whom a probe trusts. */

@@ -1,4 +1,4 @@
-import { codeOf, describeDuration, messageOf, printable } from '@handfast/identity';
+import { codeOf, describeDuration, messageOf, printable } from '@handfast/base';
 import { alertName } from '../hello/registry.ts';
 
 /** What stopped a connection. */

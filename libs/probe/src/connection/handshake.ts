@@ -1,5 +1,6 @@
 import type { TLSSocket } from 'node:tls';
-import { attempt, type Certificate, HandfastError, printable, presentedOn } from '@handfast/identity';
+import { attempt, HandfastError, printable } from '@handfast/base';
+import { type Certificate, presentedOn } from '@handfast/identity';
 import { ALPN } from '@handfast/mesh/internal';
 import { type Finding, finding, isError } from '../finding.ts';
 import { Ending } from './ending.ts';

@@ -1,6 +1,6 @@
 import { connect, isIP, type LookupFunction, type Socket, type TcpNetConnectOpts } from 'node:net';
 import { type ConnectionOptions, connect as connectTls, type TLSSocket } from 'node:tls';
-import { runningTime, Timer } from '@handfast/identity';
+import { runningTime, Timer } from '@handfast/base';
 import { Ending } from './ending.ts';
 
 export interface Dial {

@@ -1,6 +1,6 @@
 import { lookup as systemLookup } from 'node:dns';
 import { isIP } from 'node:net';
-import { Timer } from '@handfast/identity';
+import { Timer } from '@handfast/base';
 import { type Finding, finding } from '../finding.ts';
 import { Ending } from './ending.ts';
 import { explainTcp } from './explain.ts';

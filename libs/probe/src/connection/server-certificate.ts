@@ -1,12 +1,11 @@
 import { isIP } from 'node:net';
+import { HandfastError, printable } from '@handfast/base';
 import {
   type Certificate,
   describeName,
-  HandfastError,
   isIssuedBy,
   isSelfIssued,
   pathOf,
-  printable,
   spiffeIdOf,
   verificationCode,
 } from '@handfast/identity';

@@ -1,17 +1,10 @@
 import { join } from 'node:path';
-import {
-  attempt,
-  directorySource,
-  HandfastError,
-  type Identity,
-  importWorkloadSource,
-  loadIdentity,
-  type Source,
-} from '@handfast/identity';
+import { attempt, HandfastError } from '@handfast/base';
+import { directorySource, type Identity, importWorkloadSource, loadIdentity, type Source } from '@handfast/identity';
 import { expectationOf, type Service, type Topology } from '@handfast/topology';
 import { asWarning, type Finding, findingOf, isError } from '../finding.ts';
-import { type Client, createClient, type Trust } from './client.ts';
 import { type NamedBytes, ownFrom, trustFrom } from './client-files.ts';
+import { type Client, createClient, type Trust } from './client.ts';
 import { nearExpiry } from './standing.ts';
 
 export interface Site {

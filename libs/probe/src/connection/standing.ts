@@ -1,13 +1,5 @@
-import {
-  type Certificate,
-  dateFault,
-  describeDuration,
-  describeName,
-  describeTime,
-  fingerprintsOf,
-  isRevoked,
-  printable,
-} from '@handfast/identity';
+import { describeDuration, describeTime, printable } from '@handfast/base';
+import { type Certificate, dateFault, describeName, fingerprintsOf, isRevoked } from '@handfast/identity';
 import { asWarning, type Finding, finding, findingOf, type Side } from '../finding.ts';
 import type { Trust } from './client.ts';
 

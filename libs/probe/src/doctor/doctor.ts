@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import type { Route } from '../connection/visit.ts';
 import { asInferred, asWarning, type Finding, finding, findingOf, isError, ranked } from '../finding.ts';
 import { timeoutOf } from '../option-range.ts';

@@ -1,4 +1,5 @@
-import { describeName, describeTime, printable } from '@handfast/identity';
+import { describeTime, printable } from '@handfast/base';
+import { describeName } from '@handfast/identity';
 import { ALPN } from '@handfast/mesh/internal';
 import { describeAddress } from '@handfast/topology';
 import { hearVerdict } from '../connection/admission.ts';

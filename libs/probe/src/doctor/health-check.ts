@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { suspected } from '../connection/rejection.ts';

@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { CODE_HEADER } from '@handfast/mesh/internal';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';

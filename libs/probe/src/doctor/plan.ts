@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import type { LookupFunction } from 'node:net';
 import { join } from 'node:path';
-import { HandfastError, printable, trustDomainOf } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
+import { trustDomainOf } from '@handfast/identity';
 import { isServiceName, loadTopology, locate, parseAddress, type Service, serviceNamed } from '@handfast/topology';
-import { type Client, createClient } from '../connection/client.ts';
 import { type Paths, readFiles } from '../connection/client-files.ts';
+import { type Client, createClient } from '../connection/client.ts';
 import { impersonate, type Site } from '../connection/service-client.ts';
 import { nearExpiry } from '../connection/standing.ts';
 import type { Route } from '../connection/visit.ts';

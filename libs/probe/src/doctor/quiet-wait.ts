@@ -1,4 +1,4 @@
-import { describeDuration } from '@handfast/identity';
+import { describeDuration } from '@handfast/base';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { suspected } from '../connection/rejection.ts';

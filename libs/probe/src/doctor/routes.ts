@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { ALPN } from '@handfast/mesh/internal';
 import { type Address, type Service, type Topology } from '@handfast/topology';
 import { serverNameOf } from '../connection/link.ts';

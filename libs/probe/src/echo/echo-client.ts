@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { describeAddress } from '@handfast/topology';
 import { hearVerdict } from '../connection/admission.ts';
 import { openTcp, shakeHands } from '../connection/handshake.ts';

@@ -2,20 +2,11 @@ import { constants } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
-import {
-  attempt,
-  bundleForTls,
-  codeOf,
-  followedOn,
-  HandfastError,
-  isRevoked,
-  messageOf,
-  parseBundle,
-  printable,
-} from '@handfast/identity';
+import { attempt, codeOf, HandfastError, messageOf, printable } from '@handfast/base';
+import { bundleForTls, followedOn, isRevoked, parseBundle } from '@handfast/identity';
 import type { Address } from '@handfast/topology';
-import { type Own, refusedByOpenSsl, type Trust } from '../connection/client.ts';
 import { fileAt, type Paths, readFiles } from '../connection/client-files.ts';
+import { type Own, refusedByOpenSsl, type Trust } from '../connection/client.ts';
 import { listenAt } from '../listen-at.ts';
 
 export interface EchoServer {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { createHistogram } from 'node:perf_hooks';
 import { crc32 } from 'node:zlib';
-import { Timer } from '@handfast/identity';
+import { Timer } from '@handfast/base';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { explainRejection } from '../connection/rejection.ts';

@@ -1,5 +1,5 @@
 import { connect } from 'node:net';
-import { Timer } from '@handfast/identity';
+import { Timer } from '@handfast/base';
 import { Ending } from '../connection/ending.ts';
 import { type Dial, dialOptions } from '../connection/link.ts';
 import { clientHello } from './client-hello.ts';

@@ -1,4 +1,4 @@
-import { printable } from '@handfast/identity';
+import { printable } from '@handfast/base';
 import { alertName, CIPHERS, EXTENSION, GROUPS, RECORD, VERSIONS } from './registry.ts';
 
 export type Reply =

@@ -1,5 +1,5 @@
 import type { LookupFunction } from 'node:net';
-import { HandfastError, printable } from '@handfast/identity';
+import { HandfastError, printable } from '@handfast/base';
 import { describeAddress } from '@handfast/topology';
 import { readFiles } from '../connection/client-files.ts';
 import { tooOld } from '../connection/explain.ts';

@@ -1,5 +1,6 @@
 import { constants } from 'node:crypto';
-import { describeTime, validityOf } from '@handfast/identity';
+import { describeTime } from '@handfast/base';
+import { validityOf } from '@handfast/identity';
 import { describeAddress } from '@handfast/topology';
 import { type Client, createClient, type Trust } from '../connection/client.ts';
 import { Ending } from '../connection/ending.ts';

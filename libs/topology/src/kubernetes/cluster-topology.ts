@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { describeAddress } from '../address.ts';
 import { defaultId, PORT_KINDS, type PortKind, type Service, type Topology } from '../topology.ts';
 

@@ -1,4 +1,4 @@
-import { HandfastError } from '@handfast/identity';
+import { HandfastError } from '@handfast/base';
 import { isServiceName, type Topology } from '../topology.ts';
 
 /** A pod belongs to the service that this label names. */

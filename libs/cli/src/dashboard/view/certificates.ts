@@ -1,4 +1,5 @@
-import { describeDuration, describeTime, type Validity } from '@handfast/identity';
+import { describeDuration, describeTime } from '@handfast/base';
+import type { Validity } from '@handfast/identity';
 import type { Snapshot } from '../mesh-watch.ts';
 import { isRunning } from '../survey.ts';
 import { html, type Markup } from './html.ts';

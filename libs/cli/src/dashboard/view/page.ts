@@ -1,4 +1,4 @@
-import { describeTime } from '@handfast/identity';
+import { describeTime } from '@handfast/base';
 import type { Snapshot } from '../mesh-watch.ts';
 import { isRunning } from '../survey.ts';
 import { abridged, certificatesOf } from './certificates.ts';

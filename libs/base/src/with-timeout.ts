@@ -1,4 +1,4 @@
-import { Timer } from '@handfast/identity';
+import { Timer } from './clock.ts';
 
 /** Runs `work` until it settles, the time is up or `outer` aborts, even if it ignores the signal that it is given. */
 export async function within<T>(

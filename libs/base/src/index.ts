@@ -1,0 +1,10 @@
+export { elapsedTime, MAX_TIMER_MS, runningTime, Timer } from './clock.ts';
+export { describeDuration, describeTime, parseDuration } from './duration.ts';
+export { attempt, codeOf, HandfastError, messageOf } from './error.ts';
+export { stateOf, watchFiles } from './file-watch.ts';
+export { lazy } from './lazy.ts';
+export { safeLevel, stderrLogger, strayLinesLost, wantsLevel } from './safe-logger.ts';
+export { MIB, readSmallFile, shownPath } from './small-file.ts';
+export { emitWarning, writeStderr } from './stdio.ts';
+export { decodeText, printable } from './text.ts';
+export { within } from './with-timeout.ts';
