@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import protobuf from 'protobufjs';
 
 const TARGETS = [
-  { from: 'spiffe', to: 'libs/identity/src/generated' },
+  { from: 'spiffe', to: 'libs/identity/src/sources/generated' },
   { from: 'shop/v1', to: 'libs/shop/src/generated' },
 ];
 const GENERATOR = 'node_modules/@grpc/proto-loader/build/bin/proto-loader-gen-types.js';

@@ -1,24 +1,24 @@
-export { type Bundle, bundleForTls, isSelfIssued, parseBundle } from './bundle.ts';
+export { type Bundle, bundleForTls, isSelfIssued, parseBundle } from './x509/bundle.ts';
 export {
   type Certificate,
   certificateFrom,
   certificatesToPem,
   describeName,
   parseCertificates,
-} from './certificate.ts';
-export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './chain.ts';
-export { MAX_CRL_BYTES, parseRevocationLists, signerOf } from './crl.ts';
-export { directorySource } from './directory-source.ts';
-export { type Expectation, type Identity, ownFault, tlsOptions } from './identity.ts';
-export { followIdentity, type LiveIdentity, loadIdentity } from './live-identity.ts';
-export { type Block, blocksIn, damaged, toPem, wrongContent } from './pem.ts';
-export { followedOn, presentedOn } from './presented.ts';
-export { isKeyOf, parsePrivateKey } from './private-key.ts';
-export { isRevoked } from './revocations.ts';
-export type { Source } from './source.ts';
-export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './spiffe-id.ts';
-export { fingerprintsOf } from './twin-fingerprints.ts';
-export { verificationCode } from './verification-codes.ts';
+} from './x509/certificate.ts';
+export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './x509/chain.ts';
+export { MAX_CRL_BYTES, parseRevocationLists, signerOf } from './x509/crl.ts';
+export { directorySource } from './sources/directory-source.ts';
+export { type Expectation, type Identity, ownFault, tlsOptions } from './snapshot/identity.ts';
+export { followIdentity, type LiveIdentity, loadIdentity } from './snapshot/live-identity.ts';
+export { type Block, blocksIn, damaged, toPem, wrongContent } from './x509/pem.ts';
+export { followedOn, presentedOn } from './x509/presented-chain.ts';
+export { isKeyOf, parsePrivateKey } from './x509/private-key.ts';
+export { isRevoked } from './x509/revocations.ts';
+export type { Source } from './snapshot/source.ts';
+export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './x509/spiffe-id.ts';
+export { fingerprintsOf } from './x509/twin-fingerprints.ts';
+export { verificationCode } from './x509/verification-codes.ts';
 
 /** On demand, so that reading files does not load gRPC. */
-export const importWorkloadSource = () => import('./workload-source.ts');
+export const importWorkloadSource = () => import('./sources/workload-source.ts');

@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
-import { describe, expect, test } from '@jest/globals';
 import { publishFolder } from '@handfast/certs';
+import { describe, expect, test } from '@jest/globals';
 import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem } from '../../identity/src/fixtures/pki.ts';
-import { toPem } from '../../identity/src/pem.ts';
-import { twinsOf } from '../../identity/src/twin-fingerprints.ts';
+import { toPem } from '../../identity/src/x509/pem.ts';
+import { twinsOf } from '../../identity/src/x509/twin-fingerprints.ts';
 import { callOver, PROTOCOLS, serveEcho } from './fixtures/echo.ts';
 import {
   EVERY_PORT,

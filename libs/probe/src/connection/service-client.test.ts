@@ -4,7 +4,7 @@ import { loadPackageDefinition, Server, ServerCredentials } from '@grpc/grpc-js'
 import { fromJSON } from '@grpc/proto-loader';
 import { expect, test } from '@jest/globals';
 import { scratch } from '../../../identity/src/fixtures/pki.ts';
-import { descriptor } from '../../../identity/src/generated/descriptor.ts';
+import { descriptor } from '../../../identity/src/sources/generated/descriptor.ts';
 import { afterTest, idOf, testMesh } from '../../../mesh/src/fixtures/harness.ts';
 import { doctor } from '../doctor/doctor.ts';
 

@@ -2,10 +2,10 @@ import { isIP } from 'node:net';
 import { credentials, loadPackageDefinition, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
 import { HandfastError, printable, Timer } from '@handfast/base';
+import type { Material, Source } from '../snapshot/source.ts';
 import type { X509SVIDResponse__Output } from './generated/X509SVIDResponse.ts';
 import { descriptor } from './generated/descriptor.ts';
 import type { ProtoGrpcType } from './generated/workload.ts';
-import type { Material, Source } from './source.ts';
 
 /** An agent often starts beside the workload, and needs a moment to attest it. */
 const FIRST_ANSWER_MS = 10_000;

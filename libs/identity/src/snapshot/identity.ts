@@ -1,12 +1,12 @@
 import { constants, type KeyObject } from 'node:crypto';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import { HandfastError, messageOf } from '@handfast/base';
-import { type Bundle, bundleForTls, isSelfIssued } from './bundle.ts';
-import { type Certificate, certificatesToPem, describeName } from './certificate.ts';
-import { dateFault, type Path, pathOf, type Validity, validityOf } from './chain.ts';
-import { isKeyOf } from './private-key.ts';
-import { isRevoked, type Revocations } from './revocations.ts';
-import { spiffeIdOf } from './spiffe-id.ts';
+import { type Bundle, bundleForTls, isSelfIssued } from '../x509/bundle.ts';
+import { type Certificate, certificatesToPem, describeName } from '../x509/certificate.ts';
+import { dateFault, type Path, pathOf, type Validity, validityOf } from '../x509/chain.ts';
+import { isKeyOf } from '../x509/private-key.ts';
+import { isRevoked, type Revocations } from '../x509/revocations.ts';
+import { spiffeIdOf } from '../x509/spiffe-id.ts';
 
 /** One consistent view of who we are and whom we trust. It is replaced whole, never changed. */
 export interface Identity extends Validity {

@@ -2,7 +2,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from './fixtures/pki.ts';
+import { keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from '../fixtures/pki.ts';
 import {
   attempt,
   blocksIn,
@@ -13,7 +13,7 @@ import {
   parseRevocationLists,
   readSmallFile,
   toPem,
-} from './index.ts';
+} from '../index.ts';
 
 const ca = makeCa();
 const leaf = makeLeaf(ca);

@@ -1,8 +1,8 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from '@jest/globals';
-import { createCertificate } from '../../certs/src/x509.ts';
-import { makeLeaf } from './fixtures/pki.ts';
-import { certificateFrom, fingerprintsOf, isIssuedBy } from './index.ts';
+import { createCertificate } from '../../../certs/src/x509.ts';
+import { makeLeaf } from '../fixtures/pki.ts';
+import { certificateFrom, fingerprintsOf, isIssuedBy } from '../index.ts';
 import { twinsOf } from './twin-fingerprints.ts';
 
 test.each(['P-256', 'P-384', 'P-521'])(

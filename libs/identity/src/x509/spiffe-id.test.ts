@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { describeDuration, parseDuration, printable, trustDomainOf } from './index.ts';
+import { describeDuration, parseDuration, printable, trustDomainOf } from '../index.ts';
 
 test.each([
   'spiffe://td',

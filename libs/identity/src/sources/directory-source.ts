@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile, shownPath, stateOf, watchFiles } from '@handfast/base';
-import { MAX_CRL_BYTES } from './crl.ts';
-import { parsePrivateKey } from './private-key.ts';
-import type { Material, Source } from './source.ts';
+import type { Material, Source } from '../snapshot/source.ts';
+import { MAX_CRL_BYTES } from '../x509/crl.ts';
+import { parsePrivateKey } from '../x509/private-key.ts';
 
 const SETTLE_MS = 20;
 const MAX_READS = 5;

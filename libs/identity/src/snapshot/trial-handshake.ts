@@ -1,8 +1,8 @@
 import { duplexPair } from 'node:stream';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { codeOf, HandfastError } from '@handfast/base';
+import { verificationCode } from '../x509/verification-codes.ts';
 import { type Identity, tlsOptions } from './identity.ts';
-import { verificationCode } from './verification-codes.ts';
 
 /**
  * Shakes hands with ourselves, in memory, before an identity goes into use. OpenSSL then judges what no check of ours

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { makeCa, makeCrl, makeLeaf } from './fixtures/pki.ts';
-import { attempt, blocksIn, HandfastError, isRevoked, parseRevocationLists, signerOf } from './index.ts';
+import { makeCa, makeCrl, makeLeaf } from '../fixtures/pki.ts';
+import { attempt, blocksIn, HandfastError, isRevoked, parseRevocationLists, signerOf } from '../index.ts';
 import { withRevoked } from './revocations.ts';
 
 const ca = makeCa();

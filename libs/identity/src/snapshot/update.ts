@@ -1,12 +1,12 @@
 import { attempt, describeDuration, describeTime, HandfastError } from '@handfast/base';
-import { type Bundle, parseBundle } from './bundle.ts';
-import { type Certificate, parseCertificates } from './certificate.ts';
-import { parseRevocationLists, signerOf } from './crl.ts';
+import { type Bundle, parseBundle } from '../x509/bundle.ts';
+import { type Certificate, parseCertificates } from '../x509/certificate.ts';
+import { parseRevocationLists, signerOf } from '../x509/crl.ts';
+import { parsePrivateKey } from '../x509/private-key.ts';
+import { type Revocations, withRevoked } from '../x509/revocations.ts';
 import { assemble, type Expectation, type Identity, type Origin, type Parts } from './identity.ts';
-import { parsePrivateKey } from './private-key.ts';
-import { rehearse } from './rehearsal.ts';
-import { type Revocations, withRevoked } from './revocations.ts';
 import type { Material } from './source.ts';
+import { rehearse } from './trial-handshake.ts';
 
 export interface Outcome {
   /** The same object as before if nothing changed; undefined only if there has never been a good one. */
