@@ -8,7 +8,7 @@ export default {
   transform: { '\\.ts$': ['@swc/jest', { jsc: { target: 'es2023', parser: { syntax: 'typescript' } } }] },
   moduleNameMapper: {
     '^handfast$': '<rootDir>/libs/mesh/src/index.ts',
-    '^handfast/certs$': '<rootDir>/libs/certs/src/exported.ts',
+    '^handfast/certs$': '<rootDir>/libs/acme/src/exported.ts',
     '^handfast/probe$': '<rootDir>/libs/probe/src/exported.ts',
     '^handfast/testing$': '<rootDir>/libs/testing/src/index.ts',
   },

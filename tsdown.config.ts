@@ -2,7 +2,7 @@ import { defineConfig } from 'tsdown';
 
 const libraries = {
   index: 'libs/mesh/src/index.ts',
-  certs: 'libs/certs/src/exported.ts',
+  certs: 'libs/acme/src/exported.ts',
   probe: 'libs/probe/src/exported.ts',
   testing: 'libs/testing/src/index.ts',
 };

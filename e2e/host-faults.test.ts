@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { expect, test } from '@jest/globals';
 import { Client } from 'undici';
-import { challengeCertificate } from '../libs/certs/src/acme/handshake.ts';
+import { challengeCertificate } from '../libs/acme/src/challenges/tls-alpn.ts';
 import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { afterTest, listen, rawClient, testMesh, tlsFilesOf, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { startGuest } from './fixtures/guest.ts';
@@ -121,7 +121,7 @@ test('an ACME order that begins without descriptors, under a logger that throws,
 test('an ACME folder whose first write fails is still hidden from git', async () => {
   const folder = join(scratch(), 'acme');
   const code = await startGuest({}, ':', ['--import', 'tsx']).run(async (g, path) => {
-    const store = g.require('../../libs/certs/src/acme/folder-store.ts').folderStore(path);
+    const store = g.require('../../libs/acme/src/state/folder-store.ts').folderStore(path);
     g.exhaustDescriptors();
     const failure = await store.write('ca', 1, '{}').catch((error) => error);
     g.freeDescriptors();

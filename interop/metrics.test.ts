@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
+import { status } from '@grpc/grpc-js';
 import { isFailure } from '@handfast/mesh/call-result';
 import { afterAll, expect, test } from '@jest/globals';
-import { status } from '@grpc/grpc-js';
 import { register } from 'prom-client';
 import { parse } from 'yaml';
 import { startShop } from '../e2e/fixtures/shop.ts';
-import { acmeMetrics } from '../libs/certs/src/acme/metrics.ts';
+import { acmeMetrics } from '../libs/acme/src/upkeep/metrics.ts';
 import { until } from '../libs/identity/src/fixtures/until.ts';
 import { promtool } from './fixtures/promtool.ts';
 

@@ -12,4 +12,3 @@ export { createPkcs12 } from './pkcs12.ts';
 export { keepRenewing } from './renewal.ts';
 export { ROOT_ROTATION_DEFAULTS, rotateRoot } from './root-rotation.ts';
 export { type CertificateStatus, certificateStatus } from './status.ts';
-export * from './acme/once.ts';

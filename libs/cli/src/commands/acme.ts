@@ -1,6 +1,7 @@
 import { join } from 'node:path';
+import { type AcmeOptions, obtainOnce, revokeAcme } from '@handfast/acme';
 import { decodeText, describeTime, HandfastError, readSmallFile, shownPath } from '@handfast/base';
-import { type AcmeOptions, obtainOnce, publishFolder, revokeAcme, withLock } from '@handfast/certs';
+import { publishFolder, withLock } from '@handfast/certs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { note, print, printJson } from '../terminal.ts';
 

@@ -1,0 +1,53 @@
+import { mkdirSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { attempt, decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
+import { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from '@handfast/certs/atomic-file';
+import { withLock } from '@handfast/certs/lock';
+import { type AcmeStore, unreadable } from './store.ts';
+
+/** One JSON file for each CA, which only its owner can read. */
+export function folderStore(path: string): AcmeStore {
+  const folder = resolve(path);
+  const fileOf = (name: string) => join(folder, `${name}.json`);
+  let owesGitIgnore = false;
+
+  async function read(name: string) {
+    const file = fileOf(name);
+    const bytes = attempt(() => readSmallFile(file, 16 * MIB));
+    if (bytes instanceof HandfastError) {
+      if (bytes.code === 'FILE_NOT_FOUND') return undefined;
+      throw bytes;
+    }
+    const stored = parse(decodeText(bytes));
+    if (!stored) throw unreadable(shownPath(file));
+    return stored;
+  }
+
+  async function write(name: string, revision: number, text: string) {
+    const made = writing(folder, () => {
+      mkdirSync(dirname(folder), { recursive: true });
+      return mkdirSync(folder, { recursive: true, mode: 0o700 });
+    });
+    if (made) owesGitIgnore = true;
+    return withLock(folder, async (assertHeld) => {
+      // A folder that we made ignores itself, so that `git add .` cannot publish the keys.
+      if (owesGitIgnore) writeAtomically(join(folder, '.gitignore'), '*\n', WORLD_READABLE);
+      owesGitIgnore = false;
+      if (((await read(name))?.revision ?? 0) !== revision - 1) return false;
+      assertHeld();
+      writeAtomically(fileOf(name), `{"revision":${revision},"state":${text}}\n`, OWNER_ONLY);
+      return true;
+    });
+  }
+
+  return { read, write };
+}
+
+function parse(json: string): { revision: number; text: string } | undefined {
+  try {
+    const { revision, state } = JSON.parse(json) as { revision: number; state?: object };
+    return Number.isSafeInteger(revision) && state ? { revision, text: JSON.stringify(state) } : undefined;
+  } catch {
+    return undefined;
+  }
+}

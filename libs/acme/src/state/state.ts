@@ -1,0 +1,44 @@
+import type { Backoff } from './backoff.ts';
+import type { Issued } from './issued.ts';
+import type { Renewal } from './renewal-plan.ts';
+
+/** All that is remembered about one CA. It is one document, so that every change to it is atomic. Times are Unix ms. */
+export interface State {
+  version: 1;
+  /** The process that may talk to the CA and change this document. */
+  holder?: string;
+  account?: { key: string; url?: string; email?: string };
+  entries: Record<string, Entry>;
+}
+
+/** One set of names under one profile. */
+export interface Entry {
+  domains: string[];
+  current?: { certificate: Issued; renewal: Renewal };
+  /** An unfinished order. Whoever holds the lease next carries on with it. */
+  order?: {
+    url: string;
+    key: string;
+    answers: Answer[];
+    /** The CA has issued its certificate, and has counted that against the rate limit. */
+    issued?: boolean;
+    failures?: number;
+  };
+  backoff?: Backoff;
+}
+
+/** What any replica must show the CA while it validates `domain`. */
+export type Answer =
+  | { type: 'http-01'; domain: string; token: string; keyAuthorization: string }
+  | { type: 'tls-alpn-01'; domain: string; cert: string; key: string };
+
+const FORGET_AFTER = 7 * 86_400_000;
+
+/** The state with one entry replaced, and without those that have long had no use. */
+export function withEntry(state: State, name: string, entry: Entry, now: number): State {
+  const kept = Object.entries(state.entries).filter(
+    ([, { current, backoff }]) =>
+      Math.max(current?.certificate.notAfter ?? 0, backoff?.retryAt ?? 0) + FORGET_AFTER > now,
+  );
+  return { ...state, entries: { ...Object.fromEntries(kept), [name]: entry } };
+}
