@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { readState } from '../libs/certs/src/ca-state.ts';
+import { readState } from '../libs/certs/src/ca/ca-state.ts';
 import { statusOf } from '../libs/mesh/src/fixtures/harness.ts';
 import { FLAWLESS, underLoad } from './fixtures/load.ts';
 import { handfast } from './fixtures/processes.ts';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { publishFolder, rotateRoot } from '@handfast/certs';
 import { expect, test } from '@jest/globals';
 import { handfast } from '../e2e/fixtures/processes.ts';
-import { LOCAL_FLEET } from '../libs/certs/src/confirmation.ts';
+import { LOCAL_FLEET } from '../libs/certs/src/fleet/confirmation.ts';
 import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { afterTest, idOf, statusOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { callFrom, goPeer, KINDS, serveNotes } from './fixtures/echo-peers.ts';

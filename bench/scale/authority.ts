@@ -4,7 +4,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { certificateStatus, initCertificates, revokeService, rotateCertificates, type Site } from '@handfast/certs';
 import { loadTopology } from '@handfast/topology';
-import { withAuthority } from '../../libs/certs/src/authority.ts';
+import { withAuthority } from '../../libs/certs/src/ca/locked-ca.ts';
 import { answer } from '../harness/answer.ts';
 import { timed } from './cost.ts';
 

@@ -1,8 +1,8 @@
 // The cert script's operations, in a process of their own: they wait for the disk, and must not hold up the traffic.
 import { issueCertificates, revokeService, rotateCertificates, rotateRoot } from '@handfast/certs';
 import { loadTopology } from '@handfast/topology';
-import { readState } from '../../libs/certs/src/ca-state.ts';
 import { answer } from '../../bench/harness/answer.ts';
+import { readState } from '../../libs/certs/src/ca/ca-state.ts';
 
 const [config, certs] = process.argv.slice(2);
 const site = { topology: loadTopology(config), certs };

@@ -3,7 +3,7 @@ import { loadPackageDefinition, Server, ServerCredentials, status } from '@grpc/
 import { loadSync } from '@grpc/proto-loader';
 import { afterEach, expect, test } from '@jest/globals';
 import { createTestMesh } from 'handfast/testing';
-import { readState } from '../../../certs/src/ca-state.ts';
+import { readState } from '../../../certs/src/ca/ca-state.ts';
 import { ID, makeCa, makeCrl, makeLeaf, scratch } from '../fixtures/pki.ts';
 import { until } from '../fixtures/until.ts';
 import { blocksIn, followIdentity, isRevoked } from '../index.ts';

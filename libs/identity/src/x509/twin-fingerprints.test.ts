@@ -1,6 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from '@jest/globals';
-import { createCertificate } from '../../../certs/src/x509.ts';
+import { createCertificate } from '../../../certs/src/encoding/x509.ts';
 import { makeLeaf } from '../fixtures/pki.ts';
 import { certificateFrom, fingerprintsOf, isIssuedBy } from '../index.ts';
 import { twinsOf } from './twin-fingerprints.ts';

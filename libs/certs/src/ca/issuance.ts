@@ -2,13 +2,13 @@ import { isIP } from 'node:net';
 import { describeTime, shownPath } from '@handfast/base';
 import type { Certificate } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
-import type { Authority } from './authority.ts';
+import { createCertificate, type KeyAndCertificate, type Template } from '../encoding/x509.ts';
+import { publicFolder, type Published, readPublished } from './identity-folder.ts';
 import { DAY, renewalTime, validityFor } from './lifetime.ts';
-import { publicFolder, type Published, readPublished } from './published.ts';
-import { publishAll } from './publishing.ts';
-import { refreshLists } from './revocation-ledger.ts';
+import type { Authority } from './locked-ca.ts';
+import { refreshLists } from './revocations.ts';
 import { keepOnly, newMeshRoot, newPublicRoot } from './roots.ts';
-import { createCertificate, type KeyAndCertificate, type Template } from './x509.ts';
+import { publishAll } from './write-folders.ts';
 
 /** One certificate that a service should have. */
 export interface Slot extends Published {

@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { withAuthority } from './authority.ts';
+import { identityOf, leafOf, newSite } from '../fixtures/site.ts';
+import { initCertificates, revokeService } from '../index.ts';
 import { readState } from './ca-state.ts';
-import { identityOf, leafOf, newSite } from './fixtures/site.ts';
-import { initCertificates, revokeService } from './index.ts';
 import { DAY } from './lifetime.ts';
+import { withAuthority } from './locked-ca.ts';
 
 test('10,000 certificates of 1,000 banned services all reach a service, each once, and no other does', async () => {
   const site = newSite();

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile, shownPath } from '@handfast/base';
 import { MAX_CRL_BYTES, parseCertificates } from '@handfast/identity';
 import { identitySecret, publicSecret } from '@handfast/topology';
-import { type Authority, type Site, withAuthority } from '../authority.ts';
-import { readState, trustedRoots } from '../ca-state.ts';
-import { publicFolder } from '../published.ts';
+import { readState, trustedRoots } from '../../ca/ca-state.ts';
+import { publicFolder } from '../../ca/identity-folder.ts';
+import { type Authority, type Site, withAuthority } from '../../ca/locked-ca.ts';
 import type { Cluster } from './kubectl.ts';
 import { type Contents, putSecrets, readSecrets, type Secret } from './secrets.ts';
 

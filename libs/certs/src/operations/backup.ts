@@ -3,11 +3,11 @@ import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt, HandfastError, shownPath } from '@handfast/base';
 import type { Certificate } from '@handfast/identity';
-import { writing } from './atomic-file.ts';
-import { type Site, withAuthority } from './authority.ts';
-import { type CaState, parseState, readState, serialiseState, statePath, trustedRoots } from './ca-state.ts';
-import { foreignWarning, reconcile, type Report } from './issuance.ts';
-import { readPublished, servicesIn } from './published.ts';
+import { type CaState, parseState, readState, serialiseState, statePath, trustedRoots } from '../ca/ca-state.ts';
+import { readPublished, servicesIn } from '../ca/identity-folder.ts';
+import { foreignWarning, reconcile, type Report } from '../ca/issuance.ts';
+import { type Site, withAuthority } from '../ca/locked-ca.ts';
+import { writing } from '../disk/atomic-file.ts';
 
 /** The CA's state, keys included, as a JWE that only the holder of the operator's private key can open. */
 export async function createBackup(site: Site, operator: KeyObject): Promise<string> {

@@ -13,10 +13,10 @@ const hooked = ['mkdirSync', 'writeFileSync', 'renameSync', 'symlinkSync', 'link
   },
 ]);
 jest.unstable_mockModule('node:fs', () => ({ ...fs, ...Object.fromEntries(hooked) }));
-const { scratch } = await import('../../identity/src/fixtures/pki.ts');
-const { readState } = await import('./ca-state.ts');
-const { identityOf, leafOf, newSite, revokedIn } = await import('./fixtures/site.ts');
-const { initCertificates, revokeService, rotateCertificates, rotateRoot } = await import('./index.ts');
+const { scratch } = await import('../../../identity/src/fixtures/pki.ts');
+const { readState } = await import('../ca/ca-state.ts');
+const { identityOf, leafOf, newSite, revokedIn } = await import('../fixtures/site.ts');
+const { initCertificates, revokeService, rotateCertificates, rotateRoot } = await import('../index.ts');
 
 const MESH = 'trustDomain: test.internal\nservices: { web: {}, api: {} }\n';
 const replaceRoot = (site) => rotateRoot(site, { settle: 0, grace: 0 });

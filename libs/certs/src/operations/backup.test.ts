@@ -2,8 +2,8 @@ import { generateKeyPairSync } from 'node:crypto';
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { readState, statePath } from './ca-state.ts';
-import { contentsOf, identityOf, leafOf, listsOf, newSite, revokedIn } from './fixtures/site.ts';
+import { readState, statePath } from '../ca/ca-state.ts';
+import { contentsOf, identityOf, leafOf, listsOf, newSite, revokedIn } from '../fixtures/site.ts';
 import {
   createBackup,
   initCertificates,
@@ -12,7 +12,7 @@ import {
   revokeService,
   rotateCertificates,
   rotateRoot,
-} from './index.ts';
+} from '../index.ts';
 
 const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const restore = (site, backup, key = privateKey) => restoreBackup(site, backup, 'the-backup', key);

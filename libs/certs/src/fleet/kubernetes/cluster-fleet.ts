@@ -1,7 +1,7 @@
 import { describeDuration, HandfastError } from '@handfast/base';
 import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/topology';
-import { type Site, withAuthority } from '../authority.ts';
-import { trustedRoots } from '../ca-state.ts';
+import { trustedRoots } from '../../ca/ca-state.ts';
+import { type Site, withAuthority } from '../../ca/locked-ca.ts';
 import { awaitConfirmation, type Fleet } from '../confirmation.ts';
 import { cannotConfirm, type ReplicaStatus } from '../replica-survey.ts';
 import { checkOwnership, deliverIdentities } from './identity-secrets.ts';

@@ -22,7 +22,7 @@ import {
   isKeyOf,
 } from '@handfast/identity';
 import { listenAddress, loadTopology, locate, replicaOf, serviceNamed } from '@handfast/topology';
-import { publicFolder } from './published.ts';
+import { publicFolder } from '../ca/identity-folder.ts';
 
 export interface PublicPortOptions {
   /** The path of mesh.yaml. Default: `HANDFAST_CONFIG`, or `./mesh.yaml`. */

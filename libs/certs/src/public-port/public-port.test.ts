@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { expect, test } from '@jest/globals';
-import { keyPem, makeLeaf, pem, put } from '../../identity/src/fixtures/pki.ts';
-import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '../../mesh/src/fixtures/harness.ts';
-import { readState } from './ca-state.ts';
+import { keyPem, makeLeaf, pem, put } from '../../../identity/src/fixtures/pki.ts';
+import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '../../../mesh/src/fixtures/harness.ts';
+import { readState } from '../ca/ca-state.ts';
 import { publicPort } from './exported.ts';
 
 async function handshake(port, options) {

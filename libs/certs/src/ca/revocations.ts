@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile } from '@handfast/base';
 import { MAX_CRL_BYTES, parseRevocationLists, signerOf } from '@handfast/identity';
+import { createRevocationList } from '../encoding/x509.ts';
 import { type CaState, trustedRoots } from './ca-state.ts';
+import type { Published } from './identity-folder.ts';
 import { BACKDATE_MS, DAY } from './lifetime.ts';
-import type { Published } from './published.ts';
-import { createRevocationList } from './x509.ts';
 
 const CRL_TTL = 30 * DAY;
 

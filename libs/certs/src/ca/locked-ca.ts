@@ -2,13 +2,13 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { HandfastError, shownPath } from '@handfast/base';
 import type { Topology } from '@handfast/topology';
-import { OWNER_ONLY, writeAtomically } from './atomic-file.ts';
+import { OWNER_ONLY, writeAtomically } from '../disk/atomic-file.ts';
+import { hideFromGit } from '../disk/git-ignore.ts';
+import { withLock } from '../disk/lock.ts';
 import { markBans, markedBans } from './ban-markers.ts';
 import { type CaState, readState, serialiseState, stateFolder, statePath, trustedRoots } from './ca-state.ts';
-import { hideFromGit } from './git-ignore.ts';
-import { withLock } from './lock.ts';
-import { type Published, readPublished, servicesIn } from './published.ts';
-import { catchUp, revokeAll } from './revocation-ledger.ts';
+import { type Published, readPublished, servicesIn } from './identity-folder.ts';
+import { catchUp, revokeAll } from './revocations.ts';
 
 /** A mesh and the folder of its identities. */
 export interface Site {

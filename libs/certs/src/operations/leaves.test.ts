@@ -2,10 +2,11 @@ import { existsSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isIssuedBy, parseCertificates } from '@handfast/identity';
 import { afterEach, expect, jest, test } from '@jest/globals';
-import { filesOf, HOUR, makeCa, makeLeaf, pem, put } from '../../identity/src/fixtures/pki.ts';
-import { until } from '../../identity/src/fixtures/until.ts';
-import { readState, statePath } from './ca-state.ts';
-import { contentsOf, identityOf, leafOf, listsOf, MESH, newSite, read, revokedIn } from './fixtures/site.ts';
+import { filesOf, HOUR, makeCa, makeLeaf, pem, put } from '../../../identity/src/fixtures/pki.ts';
+import { until } from '../../../identity/src/fixtures/until.ts';
+import { readState, statePath } from '../ca/ca-state.ts';
+import { DAY, lifetimeOf, renewalTime } from '../ca/lifetime.ts';
+import { contentsOf, identityOf, leafOf, listsOf, MESH, newSite, read, revokedIn } from '../fixtures/site.ts';
 import {
   certificateStatus,
   initCertificates,
@@ -14,8 +15,7 @@ import {
   revokeService,
   rotateCertificates,
   rotateRoot,
-} from './index.ts';
-import { DAY, lifetimeOf, renewalTime } from './lifetime.ts';
+} from '../index.ts';
 
 afterEach(() => jest.restoreAllMocks());
 const setClock = (time) => jest.spyOn(Date, 'now').mockReturnValue(time);

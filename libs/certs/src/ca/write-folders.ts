@@ -2,11 +2,11 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { shownPath } from '@handfast/base';
 import { type Certificate, certificatesToPem, describeName } from '@handfast/identity';
-import type { Authority } from './authority.ts';
+import { type Files, publishFolder } from '../disk/folder-swap.ts';
+import { type KeyAndCertificate, keyToPem } from '../encoding/x509.ts';
 import { trustedRoots } from './ca-state.ts';
-import { type Files, publishFolder } from './folder-swap.ts';
-import { bundleIn, isAmong, type Published } from './published.ts';
-import { type KeyAndCertificate, keyToPem } from './x509.ts';
+import { bundleIn, isAmong, type Published } from './identity-folder.ts';
+import type { Authority } from './locked-ca.ts';
 
 /** Gives every folder of ours the current roots and CRLs, and its new pair if `fresh` has one. Returns warnings. */
 export function publishAll(

@@ -1,11 +1,11 @@
 import { describeDuration, HandfastError } from '@handfast/base';
 import { loadTopology, type Locations, type Service, serviceNamed } from '@handfast/topology';
-import { type Authority, type Site, withAuthority } from './authority.ts';
-import { ROTATION_STEPS, type RotationStep } from './ca-state.ts';
-import { awaitConfirmation, type Fleet, LOCAL_FLEET } from './confirmation.ts';
-import { foreignWarning, reconcile } from './issuance.ts';
-import { cannotConfirm, type ReplicaStatus } from './replica-survey.ts';
-import { keepOnly, newMeshRoot } from './roots.ts';
+import { ROTATION_STEPS, type RotationStep } from '../ca/ca-state.ts';
+import { foreignWarning, reconcile } from '../ca/issuance.ts';
+import { type Authority, type Site, withAuthority } from '../ca/locked-ca.ts';
+import { keepOnly, newMeshRoot } from '../ca/roots.ts';
+import { awaitConfirmation, type Fleet, LOCAL_FLEET } from '../fleet/confirmation.ts';
+import { cannotConfirm, type ReplicaStatus } from '../fleet/replica-survey.ts';
 
 export interface RootRotationOptions {
   /** Drops the old root at once, for when its key has leaked. */

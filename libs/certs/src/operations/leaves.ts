@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { HandfastError, shownPath } from '@handfast/base';
 import { serviceNamed } from '@handfast/topology';
-import { type Authority, type Site, withAuthority } from './authority.ts';
-import { type CaState, readState, statePath, trustedRoots } from './ca-state.ts';
-import { foreignWarning, reconcile, type Report, type Slot } from './issuance.ts';
-import { bundleIn, isAmong, servicesIn } from './published.ts';
-import { revokeAll } from './revocation-ledger.ts';
-import { newState } from './roots.ts';
+import { type CaState, readState, statePath, trustedRoots } from '../ca/ca-state.ts';
+import { bundleIn, isAmong, servicesIn } from '../ca/identity-folder.ts';
+import { foreignWarning, reconcile, type Report, type Slot } from '../ca/issuance.ts';
+import { type Authority, type Site, withAuthority } from '../ca/locked-ca.ts';
+import { revokeAll } from '../ca/revocations.ts';
+import { newState } from '../ca/roots.ts';
 
 /** Creates the CA if there is none, and replaces each certificate that is missing, broken, expired or due. */
 export async function initCertificates(site: Site): Promise<Report & { createdCa: boolean }> {

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
 import { type Certificate, certificatesToPem, parseCertificates, parsePrivateKey } from '@handfast/identity';
-import { type KeyAndCertificate, keyToPem } from './x509.ts';
+import { type KeyAndCertificate, keyToPem } from '../encoding/x509.ts';
 
 export const ROTATION_STEPS = ['trust', 'reissue', 'drop'] as const;
 export type RotationStep = (typeof ROTATION_STEPS)[number];

@@ -3,11 +3,11 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { loadTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
-import { put } from '../../identity/src/fixtures/pki.ts';
-import { idOf, listen, statusOf, testMesh, until } from '../../mesh/src/fixtures/harness.ts';
-import { readState } from './ca-state.ts';
-import { contentsOf, identityOf, leafOf, listsOf, revokedIn } from './fixtures/site.ts';
-import { rotateRoot } from './index.ts';
+import { put } from '../../../identity/src/fixtures/pki.ts';
+import { idOf, listen, statusOf, testMesh, until } from '../../../mesh/src/fixtures/harness.ts';
+import { readState } from '../ca/ca-state.ts';
+import { contentsOf, identityOf, leafOf, listsOf, revokedIn } from '../fixtures/site.ts';
+import { rotateRoot } from '../index.ts';
 
 async function start(services) {
   const t = await testMesh(services);

@@ -2,10 +2,10 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { attempt, HandfastError, watchFiles } from '@handfast/base';
 import { loadTopology, type Locations, serviceNamed } from '@handfast/topology';
-import { existingState } from './authority.ts';
-import { statePath } from './ca-state.ts';
-import type { Report } from './issuance.ts';
-import { renewCertificates } from './operations.ts';
+import { statePath } from '../ca/ca-state.ts';
+import type { Report } from '../ca/issuance.ts';
+import { existingState } from '../ca/locked-ca.ts';
+import { renewCertificates } from './leaves.ts';
 
 export interface RenewalOptions {
   readonly names: readonly string[];

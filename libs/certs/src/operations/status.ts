@@ -2,11 +2,11 @@ import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile } from '@handfast/base';
 import { type Certificate, directorySource, isIssuedBy, loadIdentity, parseCertificates } from '@handfast/identity';
 import { expectationOf, type Service } from '@handfast/topology';
-import type { Site } from './authority.ts';
-import { type CaState, readState, type RotationStep, trustedRoots } from './ca-state.ts';
-import { isOverdue, lifetimeOf } from './lifetime.ts';
-import { readPublicPair } from './public-port.ts';
-import { publicFolder } from './published.ts';
+import { type CaState, readState, type RotationStep, trustedRoots } from '../ca/ca-state.ts';
+import { publicFolder } from '../ca/identity-folder.ts';
+import { isOverdue, lifetimeOf } from '../ca/lifetime.ts';
+import type { Site } from '../ca/locked-ca.ts';
+import { readPublicPair } from '../public-port/public-port.ts';
 
 export interface CertificateStatus {
   /** The service, with `.public` for its public port; or `root`. */

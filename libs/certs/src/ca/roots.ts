@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { createCertificate, type KeyAndCertificate } from '../encoding/x509.ts';
 import { type CaState, trustedRoots } from './ca-state.ts';
 import { DAY, validityFor } from './lifetime.ts';
-import { createCertificate, type KeyAndCertificate } from './x509.ts';
 
 export const PUBLIC_ROOT_NAME = 'Handfast localhost root';
 

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { isServiceName } from '@handfast/topology';
-import { WORLD_READABLE, writeAtomically, writing } from './atomic-file.ts';
-import { namesIn } from './published.ts';
+import { WORLD_READABLE, writeAtomically, writing } from '../disk/atomic-file.ts';
+import { namesIn } from './identity-folder.ts';
 
 // A CRL lists serial numbers and not names. So each revoked service also has an empty file outside the CA's state,
 // from which an older copy of that state learns whom not to issue for.
