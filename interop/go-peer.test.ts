@@ -16,7 +16,7 @@ import {
   tlsFilesOf,
   until,
 } from '../libs/mesh/src/fixtures/harness.ts';
-import { DECLINE } from '../libs/mesh/src/https/mesh-headers.ts';
+import { DECLINE } from '../libs/mesh/src/wire/https/headers.ts';
 import { callFrom, copyOf, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
 
 const PORTS = { grpc: 1, https: 1 };

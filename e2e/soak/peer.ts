@@ -5,9 +5,9 @@ import { connect as connectHttp2 } from 'node:http2';
 import { join } from 'node:path';
 import { connect, createSecureContext } from 'node:tls';
 import { Chat } from '@handfast/shop';
+import { frame } from '../../libs/mesh/src/wire/grpc/frames.ts';
+import { ALPN, readVerdict } from '../../libs/mesh/src/wire/verdict.ts';
 import { eventually } from '../fixtures/shop-processes.ts';
-import { frame } from '../../libs/mesh/src/grpc/frames.ts';
-import { ALPN, readVerdict } from '../../libs/mesh/src/verdict.ts';
 
 const PATIENCE_MS = 5000;
 export const GET_PRODUCTS = 'GET /products HTTP/1.1\r\nHost: inventory\r\n\r\n';

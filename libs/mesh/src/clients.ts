@@ -2,18 +2,18 @@ import type { TLSSocket } from 'node:tls';
 import type { Client } from '@grpc/grpc-js';
 import { HandfastError, lazy } from '@handfast/base';
 import type { Service } from '@handfast/topology';
-import type { DrainDeadline } from './drain-deadline.ts';
-import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './grpc/grpc-client.ts';
-import { GRPC_LINKS, type GrpcLink } from './grpc/grpc-link.ts';
-import { type HttpsLink, httpsLinks } from './https/https-link.ts';
-import { meshFetch } from './https/mesh-fetch.ts';
-import { type FetchInit, meshRequest } from './https/mesh-request.ts';
-import type { Member } from './member.ts';
+import type { DrainDeadline } from './connection/drain-deadline.ts';
+import type { Member } from './member/member.ts';
 import { closedFault } from './outbound/dial.ts';
 import { dialled } from './outbound/discovery.ts';
+import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './outbound/grpc/client.ts';
+import { GRPC_LINKS, type GrpcLink } from './outbound/grpc/link.ts';
+import { meshFetch } from './outbound/https/fetch.ts';
+import { type HttpsLink, httpsLinks } from './outbound/https/link.ts';
+import { type FetchInit, meshRequest } from './outbound/https/request.ts';
 import { Pool } from './outbound/pool.ts';
-import type { Protocol } from './refusals.ts';
-import { TcpClient } from './tcp/tcp-client.ts';
+import { TcpClient } from './outbound/tcp/client.ts';
+import type { Protocol } from './telemetry/refusals.ts';
 
 /** The outbound side of a mesh: one pool for each service and protocol. */
 export class Clients {

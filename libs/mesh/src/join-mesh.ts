@@ -1,13 +1,13 @@
 import type { Server } from 'node:http';
 import { startAdmin } from './admin/admin-server.ts';
+import { detached } from './call/request-scope.ts';
 import { Clients } from './clients.ts';
-import { drainDeadline } from './drain-deadline.ts';
-import { createMember, factsOf, type MeshOptions } from './member.ts';
+import { drainDeadline } from './connection/drain-deadline.ts';
+import { createMember, factsOf, type MeshOptions } from './member/member.ts';
+import { Readiness } from './member/readiness.ts';
+import { stopOnSigterm } from './member/sigterm.ts';
 import type { Mesh } from './mesh.ts';
-import { Readiness } from './readiness.ts';
-import { detached } from './request-scope.ts';
 import { Servers } from './servers.ts';
-import { stopOnSigterm } from './sigterm.ts';
 
 /** Joins the mesh as a service of mesh.yaml. Resolves once it holds a valid identity, and rejects with the cause if not. */
 export function joinMesh(service: string, options: MeshOptions = {}): Promise<Mesh> {

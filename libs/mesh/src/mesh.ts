@@ -2,10 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import type { Client, ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
-import type { ClientClass, GrpcClientOptions } from './grpc/grpc-client.ts';
-import type { ServeGrpcOptions } from './grpc/serve-options.ts';
-import type { FetchInit } from './https/mesh-request.ts';
-import type { Logger } from './log.ts';
+import type { ServeGrpcOptions } from './inbound/grpc/serve-options.ts';
+import type { ClientClass, GrpcClientOptions } from './outbound/grpc/client.ts';
+import type { FetchInit } from './outbound/https/request.ts';
+import type { Logger } from './telemetry/log.ts';
 
 /** A service's membership of the mesh. Every connection through it is mutual TLS 1.3 with a checked identity. */
 export interface Mesh {

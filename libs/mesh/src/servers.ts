@@ -1,16 +1,16 @@
 import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/base';
-import type { DrainDeadline } from './drain-deadline.ts';
-import { GrpcServer } from './grpc/grpc-server.ts';
-import { type ServeGrpcOptions, serveOptionsIn } from './grpc/serve-options.ts';
-import { type HttpsHandler, httpsReceiver } from './https/https-server.ts';
-import { Listener, type Receiver } from './listener.ts';
-import type { Member } from './member.ts';
+import type { DrainDeadline } from './connection/drain-deadline.ts';
+import { type ServeGrpcOptions, serveOptionsIn } from './inbound/grpc/serve-options.ts';
+import { GrpcServer } from './inbound/grpc/server.ts';
+import { type HttpsHandler, httpsReceiver } from './inbound/https/server.ts';
+import { Listener, type Receiver } from './inbound/listener.ts';
+import { type TcpHandler, tcpReceiver } from './inbound/tcp/server.ts';
+import type { Member } from './member/member.ts';
+import type { Readiness } from './member/readiness.ts';
 import { closedFault } from './outbound/dial.ts';
-import type { Readiness } from './readiness.ts';
-import type { Protocol } from './refusals.ts';
-import { type TcpHandler, tcpReceiver } from './tcp/tcp-server.ts';
+import type { Protocol } from './telemetry/refusals.ts';
 
 /** The inbound side of a mesh: at most one listener for each protocol. */
 export class Servers {

@@ -1,8 +1,8 @@
 import { getHeapStatistics } from 'node:v8';
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
-import type { Member } from '../member.ts';
-import type { Readiness } from '../readiness.ts';
-import { BUCKETS } from './call-tally.ts';
+import type { Member } from '../member/member.ts';
+import type { Readiness } from '../member/readiness.ts';
+import { BUCKETS } from '../telemetry/call-tally.ts';
 
 const SAMPLE_MS = 100;
 

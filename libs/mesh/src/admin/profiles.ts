@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Session } from 'node:inspector/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HandfastError, printable } from '@handfast/base';
-import type { Logger } from '../log.ts';
+import type { Logger } from '../telemetry/log.ts';
 import { isFromAnotherSite, whyForeign } from './local-request.ts';
 import { type Page, textPage } from './page.ts';
 

@@ -1,6 +1,6 @@
 import { describeTime, type HandfastError } from '@handfast/base';
-import type { Member } from '../member.ts';
-import type { Direction, Protocol } from '../refusals.ts';
+import type { Member } from '../member/member.ts';
+import type { Direction, Protocol } from '../telemetry/refusals.ts';
 
 interface PeerStatus {
   readonly id: string;

@@ -6,7 +6,7 @@ import { describe, expect, test } from '@jest/globals';
 import { Echo } from '../fixtures/echo.ts';
 import { afterTest, rawClient, testMesh, tlsFilesOf, until } from '../fixtures/harness.ts';
 import { promiseClient, withRequest } from '../index.ts';
-import { ALPN, readVerdict } from '../verdict.ts';
+import { ALPN, readVerdict } from '../wire/verdict.ts';
 
 const DEADLINE_MS = 400;
 const outcomeOf = (promise) =>

@@ -1,6 +1,6 @@
 import { elapsedTime, HandfastError, Timer } from '@handfast/base';
-import type { Member } from '../member.ts';
-import { currentScope, type Ending, type RequestScope } from '../request-scope.ts';
+import { currentScope, type Ending, type RequestScope } from '../call/request-scope.ts';
+import type { Member } from '../member/member.ts';
 
 /** `timeout` is the call's own. The others are how the request that made it has ended. */
 export type Expiry = 'timeout' | Ending;

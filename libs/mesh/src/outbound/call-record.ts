@@ -1,6 +1,6 @@
 import type { Action } from '@handfast/topology';
-import type { CallTally } from '../admin/call-tally.ts';
-import { CallSpan } from '../tracing.ts';
+import { CallSpan } from '../call/tracing.ts';
+import type { CallTally } from '../telemetry/call-tally.ts';
 
 /** What metrics and traces are told of one outbound call, however many attempts it takes. */
 export class CallRecord {

@@ -2,12 +2,12 @@ import { isIP } from 'node:net';
 import { connect } from 'node:tls';
 import { HandfastError, Timer } from '@handfast/base';
 import { describeAddress } from '@handfast/topology';
-import type { Connection } from '../connections.ts';
-import { socketFault } from '../handshake-faults.ts';
-import type { Member } from '../member.ts';
-import { admit, credentialsOf } from '../peer-gate.ts';
-import type { Protocol } from '../refusals.ts';
-import { ACCEPTED, ALPN, expectsVerdict, readVerdict } from '../verdict.ts';
+import type { Connection } from '../connection/ledger.ts';
+import { admit, credentialsOf } from '../connection/peer-gate.ts';
+import { socketFault } from '../connection/socket-fault.ts';
+import type { Member } from '../member/member.ts';
+import type { Protocol } from '../telemetry/refusals.ts';
+import { ACCEPTED, ALPN, expectsVerdict, readVerdict } from '../wire/verdict.ts';
 
 /** One replica of a service. */
 export interface Target {

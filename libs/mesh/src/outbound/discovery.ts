@@ -2,8 +2,8 @@ import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { attempt, codeOf, HandfastError } from '@handfast/base';
 import { noPort, type Service, serviceNamed } from '@handfast/topology';
-import type { Member } from '../member.ts';
-import type { Protocol } from '../refusals.ts';
+import type { Member } from '../member/member.ts';
+import type { Protocol } from '../telemetry/refusals.ts';
 import type { Target } from './dial.ts';
 
 const REFRESH_MS = 5000;

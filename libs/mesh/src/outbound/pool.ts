@@ -1,11 +1,11 @@
 import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import type { Connection } from '../connections.ts';
-import type { DrainDeadline } from '../drain-deadline.ts';
-import { socketFault } from '../handshake-faults.ts';
-import type { Member } from '../member.ts';
-import type { Protocol } from '../refusals.ts';
-import { detached } from '../request-scope.ts';
+import { detached } from '../call/request-scope.ts';
+import type { DrainDeadline } from '../connection/drain-deadline.ts';
+import type { Connection } from '../connection/ledger.ts';
+import { socketFault } from '../connection/socket-fault.ts';
+import type { Member } from '../member/member.ts';
+import type { Protocol } from '../telemetry/refusals.ts';
 import { CallRecord } from './call-record.ts';
 import { closedFault, dial, labelOf } from './dial.ts';
 import { Discovery, keyOf } from './discovery.ts';

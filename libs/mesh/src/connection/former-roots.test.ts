@@ -1,0 +1,42 @@
+import { EventEmitter } from 'node:events';
+import { directorySource, loadIdentity } from '@handfast/identity';
+import { afterEach, expect, jest, test } from '@jest/globals';
+import { filesOf, HOUR, ID, makeCa, makeLeaf, scratch } from '../../../identity/src/fixtures/pki.ts';
+import { Connections } from './ledger.ts';
+import { credentialsOf } from './peer-gate.ts';
+
+afterEach(() => void jest.useRealTimers());
+
+test.each([
+  { startsOn: 'newer', minutes: 59, isKin: false, retirements: 1 },
+  { startsOn: 'newer', minutes: 61, isKin: false, retirements: 0 },
+  { startsOn: 'older', minutes: 61, isKin: false, retirements: 1 },
+  { startsOn: 'older', minutes: 1, isKin: true, retirements: 0 },
+])(
+  '$minutes min after a start on the $startsOn root, a peer on the older one (Handfast: $isKin) is retired $retirements times',
+  async ({ startsOn, minutes, isKin, retirements }) => {
+    const notAfter = Date.now() + 24 * HOUR;
+    const roots = [makeCa({ notAfter }), makeCa({ notBefore: Date.now() - HOUR / 2, notAfter })];
+    const [older, newer] = await Promise.all(
+      roots.map(async (root) => {
+        const source = directorySource(scratch(filesOf(makeLeaf(root, { notAfter }), ...roots)), 'api');
+        return (await loadIdentity(source, { id: ID })).identity;
+      }),
+    );
+    jest.useFakeTimers();
+    const trust = { identity: { older, newer }[startsOn], topology: { deny: new Set() } };
+    const connections = new Connections(trust, {});
+    trust.identity = newer;
+    connections.review();
+    jest.advanceTimersByTime(minutes * 60_000);
+
+    const conduct = { retire: jest.fn(), cut: jest.fn() };
+    const [peer, own] = [older, newer].map((identity) => credentialsOf(identity));
+    connections.add({ socket: new EventEmitter(), direction: 'inbound', peer, own, isKin }, conduct);
+    jest.advanceTimersByTime(1999);
+    expect(conduct.retire).not.toHaveBeenCalled();
+    jest.advanceTimersByTime(60_000);
+    expect(conduct.retire).toHaveBeenCalledTimes(retirements);
+    expect(conduct.cut).not.toHaveBeenCalled();
+  },
+);

@@ -1,0 +1,273 @@
+import { once } from 'node:events';
+import { createServer as createTcpServer } from 'node:net';
+import { join } from 'node:path';
+import { createServer } from 'node:tls';
+import { publishFolder } from '@handfast/certs';
+import { describe, expect, test } from '@jest/globals';
+import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem } from '../../../identity/src/fixtures/pki.ts';
+import { toPem } from '../../../identity/src/x509/pem.ts';
+import { twinsOf } from '../../../identity/src/x509/twin-fingerprints.ts';
+import { callOver, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
+import {
+  EVERY_PORT,
+  everythingFrom,
+  idOf,
+  listen,
+  rawClient,
+  recorder,
+  rootOf,
+  statusOf,
+  testMesh,
+  tlsFilesOf,
+  until,
+} from '../fixtures/harness.ts';
+
+const ALPN = { grpc: ['h2'], https: ['http/1.1'], tcp: undefined };
+const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {}, other: {} };
+const shown = (leaf, ...chain) => ({ key: keyPem(leaf), cert: pem(leaf, ...chain) });
+
+/** Certificates that must get nowhere, as client and as server. Each claims the ID that would be welcome. */
+const BAD_CERTIFICATES = [
+  ['another CA', 'UNKNOWN_CA', (_root, id) => shown(makeLeaf(makeCa(), { uris: [id] }))],
+  [
+    'a CA that copies the name of ours',
+    'UNKNOWN_CA',
+    (root, id) => shown(makeLeaf({ ...root, key: makeCa().key }, { uris: [id] })),
+  ],
+  ['a self-signed certificate', 'UNKNOWN_CA', (_root, id) => shown(makeLeaf(undefined, { uris: [id] }))],
+  [
+    'a certificate that a leaf of ours has signed',
+    'UNKNOWN_CA',
+    (root, id) => {
+      const leaf = makeLeaf(root, { name: 'other', uris: [idOf('other')] });
+      return shown(makeLeaf(leaf, { uris: [id] }), leaf);
+    },
+  ],
+  [
+    'an expired certificate',
+    'CERT_EXPIRED',
+    (root, id) => shown(makeLeaf(root, { uris: [id], notAfter: Date.now() - 2000 })),
+  ],
+  [
+    'a certificate from the future',
+    'CERT_NOT_YET_VALID',
+    (root, id) => shown(makeLeaf(root, { uris: [id], notBefore: Date.now() + HOUR / 2 })),
+  ],
+  ['two SPIFFE IDs', 'SPIFFE_ID_INVALID', (root, id) => shown(makeLeaf(root, { uris: [id, idOf('other')] }))],
+  ['no SPIFFE ID', 'SPIFFE_ID_INVALID', (root) => shown(makeLeaf(root, { uris: [], hosts: ['localhost'] }))],
+  [
+    'an ID smuggled into a DNS name',
+    'SPIFFE_ID_INVALID',
+    (root, id) => shown(makeLeaf(root, { uris: [], hosts: [`x, URI:${id}`] })),
+  ],
+  ['a CA used as a leaf', 'CA_AS_LEAF', (root, id) => shown(makeLeaf(root, { uris: [id], ca: { pathLength: 0 } }))],
+  ['TLS 1.2', 'PROTOCOL_VERSION', (root, id) => ({ ...shown(makeLeaf(root, { uris: [id] })), maxVersion: 'TLSv1.2' })],
+];
+
+describe.each(PROTOCOLS)('a %s server', (protocol) => {
+  async function start() {
+    const t = await testMesh(SERVICES);
+    const log = recorder();
+    const reached = await serveEcho(await t.join('api', { logger: log }));
+    const dial = (options) =>
+      rawClient(t.ports('api', protocol)[0], {
+        ca: tlsFilesOf(t, 'web').ca,
+        ALPNProtocols: ALPN[protocol],
+        ...options,
+      });
+    return { t, log, reached, dial };
+  }
+
+  test.each([
+    ['no certificate', 'CLIENT_CERT_REQUIRED', () => ({})],
+    [
+      'another trust domain',
+      'TRUST_DOMAIN_MISMATCH',
+      (root) => shown(makeLeaf(root, { uris: ['spiffe://elsewhere/ns/default/sa/web'] })),
+    ],
+    [
+      'a certificate for servers only',
+      'WRONG_KEY_USAGE',
+      (root, id) => shown(makeLeaf(root, { uris: [id], usages: ['serverAuth'] })),
+    ],
+    ...BAD_CERTIFICATES,
+  ])('refuses %s with %s', async (_what, code, make) => {
+    const { t, log, reached, dial } = await start();
+    const socket = dial(make(rootOf(t), idOf('web')));
+    socket.write('GET / HTTP/1.1\r\nhost: api\r\n\r\n');
+
+    expect(await everythingFrom(socket)).toBe('');
+    await until(() => expect(log.codes()).toEqual([code]));
+    expect(reached).toEqual([]);
+  });
+
+  test('serves an allowed caller, and refuses one that is not', async () => {
+    const { t, log, reached } = await start();
+    expect(await callOver[protocol](await t.join('web'), 'api')).toBe('web');
+
+    const status = { grpc: { status: 7 }, https: { status: 403 }, tcp: {} }[protocol];
+    await expect(callOver[protocol](await t.join('other'), 'api')).rejects.toMatchObject({
+      code: 'POLICY_DENIED',
+      ...status,
+    });
+    expect(reached).toEqual(['web']);
+    expect(log.lines).toContainEqual(
+      expect.objectContaining({ level: 'warn', code: 'POLICY_DENIED', peer: idOf('other') }),
+    );
+  });
+
+  test('does not take a namesake from another namespace for the service', async () => {
+    const { t, reached } = await start();
+    await t.update({ twin: { id: 'spiffe://test.internal/ns/staging/sa/web' } });
+    await expect(callOver[protocol](await t.join('twin'), 'api')).rejects.toMatchObject({ code: 'POLICY_DENIED' });
+    expect(reached).toEqual([]);
+  });
+
+  test('gives a client that offers an earlier session a full, checked handshake', async () => {
+    const { t, log, dial } = await start();
+    const [session] = await once(dial(tlsFilesOf(t, 'web')).resume(), 'session');
+
+    const again = dial({ ...tlsFilesOf(t, 'web'), session });
+    await once(again, 'secureConnect');
+    expect(again.isSessionReused()).toBe(false);
+
+    expect(await everythingFrom(dial({ session }))).toBe('');
+    expect(log.codes()).toEqual(['CLIENT_CERT_REQUIRED']);
+  });
+
+  test('tells a Handfast client why it is refused', async () => {
+    const { t } = await start();
+    const stranger = makeCa();
+    const leaf = makeLeaf(stranger, { uris: [idOf('web')] });
+    publishFolder(join(t.certs, 'web'), {
+      'tls.key': keyPem(leaf),
+      'tls.crt': pem(leaf),
+      'ca.crt': pem(stranger, rootOf(t)),
+    });
+    await expect(callOver[protocol](await t.join('web'), 'api')).rejects.toMatchObject({
+      code: 'UNKNOWN_CA',
+      message: expect.stringMatching(/api at 127.0.0.1:\d+ does not trust the root of our certificate/),
+    });
+  });
+});
+
+describe.each(PROTOCOLS)('a %s client', (protocol) => {
+  test.each([
+    [
+      'a server that is not the one dialled',
+      'IDENTITY_MISMATCH',
+      (root) => shown(makeLeaf(root, { uris: [idOf('other')] })),
+    ],
+    [
+      'another trust domain',
+      'IDENTITY_MISMATCH',
+      (root) => shown(makeLeaf(root, { uris: ['spiffe://elsewhere/ns/default/sa/api'] })),
+    ],
+    [
+      'a certificate for clients only',
+      'WRONG_KEY_USAGE',
+      (root, id) => shown(makeLeaf(root, { uris: [id], usages: ['clientAuth'] })),
+    ],
+    ...BAD_CERTIFICATES,
+  ])('refuses %s with %s, and sends it nothing', async (_what, code, make) => {
+    const t = await testMesh(SERVICES);
+    let received = '';
+    const server = createServer({ ...make(rootOf(t), idOf('api')), ALPNProtocols: ALPN[protocol] }, (socket) => {
+      socket.on('error', () => {}).on('data', (chunk) => (received += chunk));
+    });
+    await listen(server, t.ports('api', protocol)[0]);
+
+    await expect(callOver[protocol](await t.join('web'), 'api')).rejects.toMatchObject({ code });
+    expect(received).toBe('');
+  });
+
+  test('says whom it expected and whom it found', async () => {
+    const t = await testMesh(SERVICES);
+    await serveEcho(await t.join('api'));
+    await t.update({ other: { [protocol]: [`127.0.0.1:${t.ports('api', protocol)[0]}`] } });
+    await expect(callOver[protocol](await t.join('web'), 'other')).rejects.toThrow(
+      new RegExp(`Expected ${idOf('other')}, but other at 127.0.0.1:\\d+ is ${idOf('api')}`),
+    );
+  });
+
+  test('knows a port without TLS, and a closed one', async () => {
+    const t = await testMesh(SERVICES);
+    const web = await t.join('web');
+    await expect(callOver[protocol](web, 'api')).rejects.toMatchObject({ code: 'CONNECTION_REFUSED' });
+    await listen(
+      createTcpServer((socket) => socket.write('HTTP/1.1 400 Bad Request\r\n\r\n')),
+      t.ports('api', protocol)[0],
+    );
+    await expect(callOver[protocol](web, 'api')).rejects.toMatchObject({ code: 'NOT_TLS' });
+  });
+});
+
+test('a denied fingerprint cannot be shed by respelling the signature', async () => {
+  const t = await testMesh(SERVICES);
+  const leaf = makeLeaf(rootOf(t), { uris: [idOf('web')] });
+  await t.update({}, [leaf.certificate.fingerprint]);
+  const log = recorder();
+  await serveEcho(await t.join('api', { logger: log }));
+  const cert = toPem('CERTIFICATE', twinsOf(leaf.certificate.x509.raw)[0]);
+  expect(
+    await everythingFrom(rawClient(t.ports('api', 'tcp')[0], { ...tlsFilesOf(t, 'web'), key: keyPem(leaf), cert })),
+  ).toBe('');
+  expect(log.codes()).toEqual(['PEER_DENIED']);
+});
+
+describe('chains with intermediates', () => {
+  async function start() {
+    const t = await testMesh(SERVICES);
+    const root = makeCa();
+    const [ours, theirs] = [makeCa({}, root), makeCa({}, root)];
+    const give = (name, ca) => {
+      const leaf = makeLeaf(ca, { uris: [idOf(name)] });
+      publishFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(ca, leaf), 'ca.crt': pem(root) });
+    };
+    give('api', ours);
+    give('web', theirs);
+    const log = recorder();
+    await serveEcho(await t.join('api', { logger: log }));
+    return { t, root, theirs, log };
+  }
+
+  test.each(PROTOCOLS)('work over %s, until the root revokes the intermediate', async (protocol) => {
+    const { t, root, theirs } = await start();
+    const web = await t.join('web');
+    expect(await callOver[protocol](web, 'api')).toBe('web');
+
+    publishFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
+    await until(async () => (await statusOf(t, 'api')).revoked === 1);
+    await until(() => expect(callOver[protocol](web, 'api')).rejects.toMatchObject({ code: 'CERT_REVOKED' }));
+  });
+
+  test('cannot hide a revoked intermediate behind an expired look-alike', async () => {
+    const { t, root, theirs, log } = await start();
+    publishFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
+    await until(async () => (await statusOf(t, 'api')).revoked === 1);
+
+    const name = /CN=(.*)/.exec(theirs.certificate.x509.subject)[1];
+    const decoy = makeLeaf(
+      makeCa(),
+      { name, ca: { pathLength: 1 }, uris: [], notAfter: Date.now() - 2000 },
+      theirs.key,
+    );
+    const socket = rawClient(t.ports('api', 'tcp')[0], {
+      ...shown(makeLeaf(theirs, { uris: [idOf('web')] }), decoy, theirs),
+      rejectUnauthorized: false,
+    });
+    expect(await everythingFrom(socket)).toBe('');
+    expect(log.codes()).toEqual(['CERT_REVOKED']);
+  });
+
+  test('work with only the intermediate as the bundle', async () => {
+    const t = await testMesh(SERVICES);
+    const ca = makeCa({}, makeCa());
+    for (const name of ['api', 'web']) {
+      const leaf = makeLeaf(ca, { uris: [idOf(name)] });
+      publishFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(leaf), 'ca.crt': pem(ca) });
+    }
+    await serveEcho(await t.join('api'));
+    expect(await callOver.https(await t.join('web'), 'api')).toBe('web');
+  });
+});

@@ -1,0 +1,94 @@
+import { constants, type ServerHttp2Session } from 'node:http2';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import type { HandfastError } from '@handfast/base';
+import type { Action } from '@handfast/topology';
+import { destroyAfter, LINGER_MS } from '../../connection/idle-time.ts';
+import { type Conduct, type Connection, FAREWELL_MS } from '../../connection/ledger.ts';
+import type { Member } from '../../member/member.ts';
+import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
+import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
+import { ResetCount } from '../../wire/grpc/reset-count.ts';
+import { isAllowed, refuse } from '../policy.ts';
+
+const FLUSH_MS = 20;
+/** More than a Handfast client ever makes, and fewer than nghttp2 allows. */
+const MAX_RESETS = 900;
+
+export interface OpenCall {
+  readonly action: Action & { protocol: 'grpc' };
+  /** Ends the call if its peer has kept it waiting too long. */
+  tick(now: number): void;
+  end(fault: HandfastError, code?: status): void;
+}
+
+/** An inbound HTTP/2 session, and the calls open on it. */
+export class ServedSession implements Conduct {
+  readonly connection: Connection;
+  readonly calls = new Set<OpenCall>();
+  /** It has said GOAWAY, and must start no call, since the client will send that elsewhere. */
+  isLeaving = false;
+  healthCalls = 0;
+  readonly #member: Member;
+  readonly #session: ServerHttp2Session;
+  readonly #heartbeat: (now: number) => void;
+  readonly #resets = new ResetCount();
+  #lastAllowed: Action | undefined;
+  #idleSince: number | undefined;
+
+  constructor(member: Member, connection: Connection, session: ServerHttp2Session) {
+    this.connection = connection;
+    this.#member = member;
+    this.#session = session;
+    this.#heartbeat = heartbeatOf(session, connection.peer.id, (fault) => this.cut(fault));
+    connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
+  }
+
+  add(call: OpenCall): void {
+    this.calls.add(call);
+    this.#lastAllowed = call.action;
+    this.#idleSince = undefined;
+  }
+
+  /** nghttp2 counts no more resets after a GOAWAY, so the open calls go on, and the client makes new ones elsewhere. */
+  countReset(): void {
+    this.#resets.add();
+    if (this.#resets.recent >= MAX_RESETS) this.retire();
+  }
+
+  retire(): void {
+    if (this.isLeaving || this.#session.destroyed) return;
+    this.isLeaving = true;
+    this.#session.goaway(constants.NGHTTP2_NO_ERROR);
+    void this.#closeOnceFlushed();
+  }
+
+  cut(reason: HandfastError): void {
+    for (const call of this.calls) call.end(reason, status.UNAVAILABLE);
+    this.retire();
+    destroyAfter(this.connection.socket, FAREWELL_MS);
+  }
+
+  review(): void {
+    const [member, connection] = [this.#member, this.connection];
+    for (const call of this.calls)
+      if (!isAllowed(member, connection, call.action)) call.end(refuse(member, connection, call.action));
+    if (this.#lastAllowed && !isAllowed(member, connection, this.#lastAllowed)) this.retire();
+  }
+
+  tick(now: number): void {
+    const { idleMs } = this.#member.limits;
+    if (isDeadSocket(this.connection.socket)) return void this.connection.socket.destroy();
+    for (const call of this.calls) call.tick(now);
+    if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
+    if (!this.isLeaving) this.#heartbeat(now);
+  }
+
+  /** Without the GOAWAY, a client that has just sent a call cannot tell whether it ran. A queued one takes two turns. */
+  async #closeOnceFlushed(): Promise<void> {
+    await sleep(FLUSH_MS);
+    await nextTurn();
+    await nextTurn();
+    this.#session.close();
+  }
+}

@@ -1,0 +1,127 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { HandfastError, runningTime } from '@handfast/base';
+import type { Action } from '@handfast/topology';
+import { destroyAfter, LINGER_MS, stillnessOf } from '../../connection/idle-time.ts';
+import type { Conduct, Connection } from '../../connection/ledger.ts';
+import type { Member } from '../../member/member.ts';
+import { DECLINE } from '../../wire/https/headers.ts';
+import { isAllowed, refuse } from '../policy.ts';
+
+/** A client that has been quiet for less than this is likely to have its next request on the way. */
+const BUSY_MS = 1000;
+/** Node holds on to every request that is not answered, and nothing slows a client that sends more. */
+const MAX_UNSTARTED = 100;
+
+/** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
+export class ServedConnection implements Conduct {
+  readonly connection: Connection;
+  /** Its last word has been written. */
+  isClosing = false;
+  readonly #member: Member;
+  readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
+  readonly #stillFor: (now: number) => number;
+  #lastAllowed: Action | undefined;
+  #isRetiring = false;
+  #unstarted = 0;
+  /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
+  #takesLastRequest = false;
+  /** The time and the bytes read when the last request ended, and when more bytes began to come. */
+  #idle: { since: number; bytesRead: number; headersSince?: number } = { since: runningTime(), bytesRead: 0 };
+
+  constructor(member: Member, connection: Connection) {
+    this.#member = member;
+    this.connection = connection;
+    this.#stillFor = stillnessOf(connection.socket);
+    // Node calls this after an answer with `Connection: close`.
+    connection.socket.destroySoon = () => this.closeWith('');
+  }
+
+  get isIdle(): boolean {
+    return this.#open.size === 0 && !this.isClosing;
+  }
+
+  /** Returns false if the client has been told, or is about to be, that this request will not be started. */
+  begin(request: IncomingMessage, response: ServerResponse): boolean {
+    if (this.isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
+      if (++this.#unstarted > MAX_UNSTARTED) this.connection.socket.destroy();
+      else request.resume();
+      return false;
+    }
+    if (this.#takesLastRequest) response.setHeader('connection', 'close');
+    this.#takesLastRequest = false;
+    this.#open.set(response, { request, action: undefined });
+    response.once('close', () => {
+      this.#open.delete(response);
+      this.#idle = { since: runningTime(), bytesRead: this.connection.socket.bytesRead };
+      if (this.#isRetiring) this.#closeIfIdle();
+    });
+    return true;
+  }
+
+  allowed(response: ServerResponse, action: Action): void {
+    const entry = this.#open.get(response);
+    if (entry) entry.action = action;
+    this.#lastAllowed = action;
+  }
+
+  retire(): void {
+    if (this.#isRetiring) return;
+    this.#isRetiring = true;
+    const last = [...this.#open.keys()].at(-1);
+    if (last && !last.headersSent) last.setHeader('connection', 'close');
+    else this.#takesLastRequest = !this.connection.isKin;
+    this.#closeIfIdle();
+  }
+
+  cut(reason: HandfastError): void {
+    if (this.isIdle) this.connection.socket.write(DECLINE);
+    this.isClosing = true;
+    this.connection.socket.destroy(reason);
+  }
+
+  /** Reads on for a while. Closing a socket with unread bytes resets it, and the client may then never see its answer. */
+  closeWith(lastWord: string): void {
+    const { socket } = this.connection;
+    this.isClosing = true;
+    if (socket.writable) socket.end(lastWord, () => destroyAfter(socket, LINGER_MS));
+  }
+
+  review(): void {
+    const isDenied = (action: Action | undefined): action is Action =>
+      action !== undefined && !isAllowed(this.#member, this.connection, action);
+    const denied = [...this.#open.values()].map(({ action }) => action).find(isDenied);
+    if (denied) this.cut(refuse(this.#member, this.connection, denied));
+    else if (isDenied(this.#lastAllowed)) this.retire();
+  }
+
+  tick(now: number): void {
+    const { socket, peer } = this.connection;
+    const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
+    const stillFor = this.#stillFor(now);
+    if (this.isClosing && stillFor >= bodyIdleMs) return void socket.destroy();
+    if (this.#open.size === 0) {
+      if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
+      if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
+      if (this.#isRetiring) this.#closeIfIdle();
+      return;
+    }
+    // A handler may take as long as it likes. It is the peer that may not stop in the middle of a body.
+    if (stillFor < bodyIdleMs) return;
+    if (socket.writableLength > 0 || [...this.#open.values()].some(({ request }) => !request.complete)) {
+      this.cut(
+        new HandfastError(
+          'TIMEOUT',
+          `A body to or from ${peer.id} stood still for ${bodyIdleMs} ms`,
+          'Keep it moving, or raise limits.bodyIdleMs.',
+        ),
+      );
+    }
+  }
+
+  /** Closing in silence would leave a client that has just sent a request unable to tell whether it ran. */
+  #closeIfIdle(): void {
+    if (!this.isIdle || (this.#takesLastRequest && runningTime() - this.#idle.since < BUSY_MS)) return;
+    this.closeWith(DECLINE);
+    destroyAfter(this.connection.socket, LINGER_MS);
+  }
+}

@@ -1,0 +1,160 @@
+import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { codeOf, elapsedTime, HandfastError } from '@handfast/base';
+import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../../call/request-scope.ts';
+import { resultOfHttp } from '../../call/result.ts';
+import { CallSpan } from '../../call/tracing.ts';
+import { markCaller } from '../../connection/caller.ts';
+import type { Connection } from '../../connection/ledger.ts';
+import type { Member } from '../../member/member.ts';
+import { CODE, TIMEOUT } from '../../wire/https/headers.ts';
+import type { Receiver } from '../listener.ts';
+import { permit } from '../policy.ts';
+import { ServedConnection } from './connection.ts';
+import { actionOf } from './request-action.ts';
+
+export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
+
+/** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
+export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
+  const connections = new WeakMap<Duplex, ServedConnection>();
+  // ServedConnection keeps the time. Node would close an idle connection in silence.
+  const server = createServer({
+    maxHeaderSize: member.limits.headerBytes,
+    keepAliveTimeout: 0,
+    headersTimeout: 0,
+    requestTimeout: 0,
+    insecureHTTPParser: false,
+    // actionOf checks it, and says why.
+    requireHostHeader: false,
+  });
+
+  function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
+    const served = connections.get(request.socket);
+    if (!served?.begin(request, response)) return;
+    const action = actionOf(request);
+    const { headers } = request;
+    const timeout = String(headers[TIMEOUT]);
+    const ms = /^\d{1,10}$/.test(timeout) ? Number(timeout) : Infinity;
+    const isSoft = served.connection.isKin && headers[SOFT_TIMEOUT] === timeout;
+    const scope = new RequestScope(headers[REQUEST_ID], {
+      deadline: elapsedTime() + ms,
+      kind: isSoft ? 'soft' : 'firm',
+      span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => headers),
+    });
+
+    inScope(scope, () => {
+      if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
+      const permitted = permit(member, served.connection, action, { scope, isStream: false });
+      if (permitted instanceof HandfastError) return answer(response, 403, permitted);
+
+      served.allowed(response, action);
+      markCaller(request, served.connection.peer, member.topology);
+      response.once('close', () => {
+        inScope(scope, () =>
+          response.writableFinished
+            ? permitted.settle(resultOfHttp(response.statusCode), response.statusCode)
+            : permitted.settle('aborted'),
+        );
+        if (response.writableEnded) scope.finish();
+        else scope.cancel();
+      });
+      scope.isDone = () => response.writableEnded;
+      // A body's events come from the socket, which belongs to no request.
+      const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
+      request.emit = (...event: unknown[]) => inScope(scope, () => emit(...event));
+      if (expectsContinue) response.writeContinue();
+      run(member, handler, request, response);
+    });
+  }
+
+  server.on('request', (request, response) => onRequest(request, response, false));
+  server.on('checkContinue', (request, response) => onRequest(request, response, true));
+  server.on('clientError', (error, socket) => {
+    const served = connections.get(socket);
+    // The parser objects to each further piece of a request that has been refused.
+    if (served?.isClosing && codeOf(error).startsWith('HPE_') && !socket.readableEnded) return;
+    if (served && codeOf(error).startsWith('HPE_') && codeOf(error) !== 'HPE_INVALID_EOF_STATE') {
+      const [status, fault] = parseFault(codeOf(error), served.connection, member);
+      recorded(member, served.connection, fault);
+      if (served.isIdle && socket.writable) return served.closeWith(lastAnswer(status, fault));
+    }
+    socket.destroy();
+  });
+
+  return (connection) => () => {
+    const served = new ServedConnection(member, connection);
+    connections.set(connection.socket, served);
+    markCaller(connection.socket, connection.peer, member.topology);
+    server.emit('connection', connection.socket);
+    member.connections.add(connection, served);
+  };
+}
+
+function run({ log }: Member, handler: HttpsHandler, request: IncomingMessage, response: ServerResponse): void {
+  const fail = (err: unknown) => {
+    log.error({ err }, 'An HTTPS handler failed');
+    if (!response.headersSent)
+      answer(
+        response,
+        500,
+        new HandfastError('HANDLER_FAILED', 'The handler threw an error', "The server's log has it."),
+      );
+    else if (!response.writableEnded) response.destroy();
+  };
+  try {
+    const result = handler(request, response);
+    if (typeof result === 'object' && result !== null && 'then' in result) Promise.resolve(result).catch(fail);
+  } catch (error) {
+    fail(error);
+  }
+}
+
+function problemOf(status: number, { code, problem, fix }: HandfastError): [Record<string, string>, body: string] {
+  const body = JSON.stringify({ title: STATUS_CODES[status], status, code, detail: `${problem}. ${fix}` });
+  const length = String(Buffer.byteLength(body));
+  return [{ 'content-type': 'application/problem+json', 'content-length': length, [CODE]: code }, body];
+}
+
+function answer(response: ServerResponse, status: number, fault: HandfastError): void {
+  const [headers, body] = problemOf(status, fault);
+  for (const name of response.getHeaderNames()) if (name !== 'connection') response.removeHeader(name);
+  response.writeHead(status, headers).end(body);
+}
+
+/** For a request that could not be parsed, and so has no response to write to. */
+function lastAnswer(status: number, fault: HandfastError): string {
+  const [headers, body] = problemOf(status, fault);
+  const lines = Object.entries({ connection: 'close', ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
+}
+
+function parseFault(reason: string, { peer }: Connection, { limits }: Member): [number, HandfastError] {
+  if (reason === 'HPE_HEADER_OVERFLOW') {
+    return [
+      431,
+      new HandfastError(
+        'HEADERS_TOO_LARGE',
+        `${peer.id} sent more than ${limits.headerBytes} bytes of headers`,
+        'Send fewer, or raise limits.headerBytes.',
+      ),
+    ];
+  }
+  return [
+    400,
+    new HandfastError(
+      'PROTOCOL_ERROR',
+      `${peer.id} sent something that is not HTTP/1.1 (${reason})`,
+      'Check that its ports are not mixed up.',
+    ),
+  ];
+}
+
+function recorded(
+  { refusals }: Member,
+  { protocol, direction, peer, address }: Connection,
+  fault: HandfastError,
+): HandfastError {
+  refusals.record({ protocol, direction, peer: peer.id, address }, fault);
+  return fault;
+}

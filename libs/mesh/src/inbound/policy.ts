@@ -1,0 +1,78 @@
+import { HandfastError, printable } from '@handfast/base';
+import { type Action, describeAction, ruleFor } from '@handfast/topology';
+import type { RequestScope } from '../call/request-scope.ts';
+import type { Connection } from '../connection/ledger.ts';
+import type { Member } from '../member/member.ts';
+
+/** The label of a call that no rule allows, in metrics and logs. */
+const NO_RULE = 'none';
+
+/** A call that the policy has let through. */
+export interface Permit {
+  readonly action: Action;
+  /** Records how the call ended. Only the first time counts. */
+  settle(result: string, httpStatus?: number): void;
+}
+
+/** The one decision that every inbound call passes before it reaches a handler. A stream's length is not recorded. */
+export function permit(
+  member: Member,
+  connection: Connection,
+  action: Action,
+  { scope, isStream }: { scope?: RequestScope | undefined; isStream: boolean },
+): Permit | HandfastError {
+  const { service, topology, metrics, log } = member;
+  const { protocol, peer } = connection;
+  const rule = ruleFor(service, peer.id, action)?.text ?? NO_RULE;
+  // An ID that mesh.yaml does not mention gets no label of its own, or a peer could multiply the series.
+  const caller = topology.names.get(peer.id) ?? (service.allow.has(peer.id) ? peer.id : 'unknown');
+  const labels = [protocol, caller, rule];
+  scope?.span?.judged(peer.id, rule, scope.id);
+
+  if (rule === NO_RULE) {
+    const denial = refuse(member, connection, action);
+    if (service.mode === 'enforce') {
+      metrics.inbound.count(labels, 'denied', undefined);
+      scope?.span?.end('denied');
+      return denial;
+    }
+  }
+  let start: number | undefined = performance.now();
+  return {
+    action,
+    settle(result, httpStatus) {
+      if (start === undefined) return;
+      const ms = performance.now() - start;
+      start = undefined;
+      metrics.inbound.count(labels, result, isStream ? undefined : ms);
+      scope?.span?.end(result, httpStatus);
+      if (log.wantsDebug)
+        log.debug(
+          { protocol, peer: peer.id, action: printable(describeAction(action)), result, ms: Math.round(ms) },
+          'Served a call',
+        );
+    },
+  };
+}
+
+export function isAllowed({ service }: Member, { peer }: Connection, action: Action): boolean {
+  return service.mode === 'audit' || ruleFor(service, peer.id, action) !== undefined;
+}
+
+/** Records that no rule allows this, and says so. */
+export function refuse({ service, topology, refusals }: Member, connection: Connection, action: Action): HandfastError {
+  const { protocol, direction, peer, address } = connection;
+  const caller = topology.names.get(peer.id) ?? peer.id;
+  const what = printable(describeAction(action));
+  const fix = `If it should, add a rule for ${caller} under services.${service.name}.allow in mesh.yaml.`;
+  const fault =
+    service.mode === 'audit'
+      ? new HandfastError(
+          'POLICY_AUDIT',
+          `${caller} would be denied ${what} on ${service.name}, were it not in audit mode`,
+          fix,
+        )
+      : new HandfastError('POLICY_DENIED', `${caller} may not call ${what} on ${service.name}`, fix);
+  refusals.record({ protocol, direction, peer: peer.id, address }, fault);
+  return fault;
+}

@@ -1,0 +1,37 @@
+import type { TLSSocket } from 'node:tls';
+import { HandfastError } from '@handfast/base';
+import { markCaller } from '../../connection/caller.ts';
+import type { Connection } from '../../connection/ledger.ts';
+import type { Member } from '../../member/member.ts';
+import { tcpConduct } from '../../wire/tcp/control.ts';
+import type { Receiver } from '../listener.ts';
+import { isAllowed, type Permit, permit, refuse } from '../policy.ts';
+
+export type TcpHandler = (socket: TLSSocket) => unknown;
+
+export function tcpReceiver(member: Member, handler: TcpHandler): Receiver {
+  return (connection) => {
+    const permitted = permit(member, connection, { protocol: 'tcp' }, { isStream: true });
+    return permitted instanceof HandfastError ? permitted : () => void serve(member, connection, permitted, handler);
+  };
+}
+
+async function serve(member: Member, connection: Connection, permitted: Permit, handler: TcpHandler): Promise<void> {
+  const { socket, peer } = connection;
+  markCaller(socket, peer, member.topology);
+  socket.once('close', (hadError) => permitted.settle(hadError ? 'error' : 'ok'));
+  const conduct = tcpConduct(member, connection);
+  member.connections.add(connection, {
+    ...conduct,
+    review() {
+      if (!isAllowed(member, connection, permitted.action)) conduct.cut(refuse(member, connection, permitted.action));
+    },
+  });
+  try {
+    if (!socket.destroyed) await handler(socket);
+  } catch (err) {
+    // A handler that reads the socket is thrown whatever ended it, which is no fault of the handler's.
+    if (!socket.destroyed) member.log.error({ err, peer: peer.id }, 'A TCP handler failed');
+    socket.destroy();
+  }
+}

@@ -1,0 +1,153 @@
+import { join } from 'node:path';
+import { describeTime, HandfastError } from '@handfast/base';
+import {
+  directorySource,
+  followIdentity,
+  type Identity,
+  type LiveIdentity,
+  ownFault,
+  importWorkloadSource,
+} from '@handfast/identity';
+import { expectationOf, locate, replicaOf, type Service } from '@handfast/topology';
+import { Connections } from '../connection/ledger.ts';
+import { credentialsOf, standing, type Trust } from '../connection/peer-gate.ts';
+import { IgnoredOptions } from '../telemetry/ignored-options.ts';
+import { createLog, type Log, logFault, type Logger } from '../telemetry/log.ts';
+import { Metrics } from '../telemetry/metrics.ts';
+import { Refusals } from '../telemetry/refusals.ts';
+import { type Limits, limitsFrom } from './limits.ts';
+import { followTopology } from './live-topology.ts';
+
+export interface MeshOptions {
+  /** The path of mesh.yaml. Default: `HANDFAST_CONFIG`, or `./mesh.yaml`. */
+  readonly config?: string | undefined;
+  /** The folder of identities. Default: `HANDFAST_CERTS`, or `certs/` beside mesh.yaml. */
+  readonly certs?: string | undefined;
+  /** Which entry of each address list this process listens on. Default: `HANDFAST_REPLICA`, or 0. */
+  readonly replica?: number | undefined;
+  /** Default: pino, writing JSON to standard error at `HANDFAST_LOG_LEVEL`. */
+  readonly logger?: Logger | undefined;
+  readonly limits?: Partial<Limits> | undefined;
+  /** Whether the calls that a handler makes inherit its request's deadline and cancellation. Default: true. */
+  readonly inherit?: boolean | undefined;
+}
+
+const OPTIONS = new Set(['config', 'certs', 'replica', 'logger', 'limits', 'inherit']);
+
+/** One process's place in the mesh: what every server and client in it shares. Its views are always current. */
+export interface Member extends Trust {
+  readonly service: Service;
+  readonly replica: number;
+  readonly limits: Limits;
+  readonly inherits: boolean;
+  readonly log: Log;
+  readonly ignoredOptions: IgnoredOptions;
+  readonly metrics: Metrics;
+  readonly refusals: Refusals;
+  readonly connections: Connections;
+  /** Updates that were not taken. */
+  readonly faults: readonly HandfastError[];
+  /** Why our own identity cannot be used just now: expired, revoked or denied. */
+  ownFault(): HandfastError | undefined;
+  /** Called after the identity or mesh.yaml has changed. */
+  onChange(listener: () => void): void;
+  leave(): void;
+}
+
+export async function createMember(name: string, options: MeshOptions): Promise<Member> {
+  const { config, certs } = locate(options);
+  const limits = limitsFrom(options.limits);
+  const replica = replicaOf(options.replica);
+  const metrics = new Metrics();
+  const log = await createLog(name, options.logger, () => metrics.logLinesLost.inc());
+  const { inherit: inherits = true } = options;
+  if (typeof inherits !== 'boolean')
+    throw new HandfastError('INVALID_ARGUMENT', 'The option inherit is not a boolean', 'Give true or false.');
+  const ignoredOptions = new IgnoredOptions(log);
+  ignoredOptions.check('joinMesh', options, (option) => OPTIONS.has(option));
+  const listeners: (() => void)[] = [];
+  const changed = (source: 'identity' | 'config') => {
+    metrics.reloads.inc({ source, result: 'ok' });
+    for (const listener of listeners) listener();
+  };
+  const faulted = (source: 'identity' | 'config') => (fault: HandfastError) => {
+    metrics.reloads.inc({ source, result: 'failed' });
+    logFault(log, 'error', fault, { kept: `the last good ${source}` });
+  };
+
+  const topology = followTopology(config, name, {
+    changed() {
+      log.info({}, 'Reloaded mesh.yaml');
+      changed('config');
+    },
+    faulted: faulted('config'),
+  });
+  let identity: LiveIdentity;
+  try {
+    const endpoint = process.env['SPIFFE_ENDPOINT_SOCKET'];
+    const source = endpoint
+      ? (await importWorkloadSource()).workloadSource(endpoint, topology.service.id)
+      : directorySource(join(certs, name), name);
+    identity = await followIdentity(source, expectationOf(topology.service), {
+      changed(next) {
+        log.info(factsOf(next), 'Reloaded the identity');
+        changed('identity');
+      },
+      faulted: faulted('identity'),
+      warned: (warning) => logFault(log, 'warn', warning),
+      recovered: () => log.info({}, 'The source of the identity is sound again'),
+    });
+  } catch (error) {
+    topology.close();
+    throw error;
+  }
+
+  const refusals = new Refusals(log, ({ protocol, direction }, code) =>
+    metrics.refusals.inc({ protocol, direction, code }),
+  );
+  const trust: Trust = {
+    get identity() {
+      return identity.current;
+    },
+    get topology() {
+      return topology.current;
+    },
+  };
+  const connections = new Connections(trust, refusals);
+  listeners.push(() => connections.review());
+
+  return {
+    get identity() {
+      return identity.current;
+    },
+    get topology() {
+      return topology.current;
+    },
+    get service() {
+      return topology.service;
+    },
+    get faults() {
+      return [...identity.faults, ...(topology.fault ? [topology.fault] : [])];
+    },
+    replica,
+    limits,
+    inherits,
+    log,
+    ignoredOptions,
+    metrics,
+    refusals,
+    connections,
+    ownFault: () =>
+      ownFault(identity.current, Date.now()) ?? standing(credentialsOf(identity.current), trust, Date.now()),
+    onChange: (listener) => void listeners.push(listener),
+    leave() {
+      identity.close();
+      topology.close();
+      refusals.flush();
+    },
+  };
+}
+
+export function factsOf({ id, chain, notAfter, bundle }: Identity): object {
+  return { id, serial: chain[0].serial, notAfter: describeTime(notAfter), roots: bundle.roots.length };
+}

@@ -1,0 +1,66 @@
+import { HandfastError } from '@handfast/base';
+import { expectationOf } from '@handfast/topology';
+import { logFault } from '../telemetry/log.ts';
+import type { Member } from './member.ts';
+
+/** A certificate expires without any event. */
+const CHECK_MS = 500;
+
+/** Whether the service should be sent calls. It logs each change, with the reason. */
+export class Readiness {
+  readonly #member: Member;
+  readonly #timer: NodeJS.Timeout;
+  #phase: 'starting' | 'serving' | 'draining';
+  #ownFaultCode: string | undefined;
+  #wasReady = false;
+  #listener: ((isReady: boolean) => void) | undefined;
+
+  constructor(member: Member) {
+    this.#member = member;
+    this.#phase = expectationOf(member.service).serves ? 'starting' : 'serving';
+    this.#timer = setInterval(() => this.#check(), CHECK_MS).unref();
+    member.onChange(() => this.#check());
+  }
+
+  /** Why the service is not ready, if it is not. */
+  fault(): HandfastError | undefined {
+    const { name } = this.#member.service;
+    if (this.#phase === 'draining')
+      return new HandfastError(
+        'SHUTTING_DOWN',
+        `${name} is shutting down`,
+        'Call again: another replica, or its successor, will answer.',
+      );
+    const fault = this.#member.ownFault();
+    if (fault || this.#phase === 'serving') return fault;
+    return new HandfastError(
+      'NOT_SERVING',
+      `${name} is not listening yet`,
+      'It is ready once it has called serveGrpc, serveHttps or serveTcp.',
+    );
+  }
+
+  onChange(listener: (isReady: boolean) => void): void {
+    this.#listener = listener;
+    listener(this.#wasReady);
+  }
+
+  enter(phase: 'serving' | 'draining'): void {
+    if (this.#phase === 'draining') return;
+    this.#phase = phase;
+    if (phase === 'draining') clearInterval(this.#timer);
+    this.#check();
+  }
+
+  #check(): void {
+    const { log } = this.#member;
+    const ownFault = this.#member.ownFault();
+    if (ownFault && ownFault.code !== this.#ownFaultCode) logFault(log, 'error', ownFault, { ready: false });
+    if (!ownFault && this.#ownFaultCode) log.info({}, 'The identity can be used again');
+    this.#ownFaultCode = ownFault?.code;
+
+    const isReady = !ownFault && this.#phase === 'serving';
+    if (isReady !== this.#wasReady) this.#listener?.(isReady);
+    this.#wasReady = isReady;
+  }
+}

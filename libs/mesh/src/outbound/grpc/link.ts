@@ -1,0 +1,108 @@
+import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
+import type { PeerCertificate } from 'node:tls';
+import type { HandfastError } from '@handfast/base';
+import { destroyAfter, LINGER_MS } from '../../connection/idle-time.ts';
+import type { Connection } from '../../connection/ledger.ts';
+import { socketFault } from '../../connection/socket-fault.ts';
+import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
+import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
+import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
+import { ResetCount } from '../../wire/grpc/reset-count.ts';
+import { Link } from '../link.ts';
+import type { LinkKind } from '../pool.ts';
+
+const WINDOW_BYTES = 1024 * 1024;
+/** Any open call may be reset, so those and the recent resets together stay well below what a server allows. */
+const MAX_RESETS = 800;
+/** Stream IDs end at 2³¹. A link is replaced at three quarters of that. */
+const OLD_STREAM_ID = 0.75 * 2 ** 31;
+
+export const GRPC_LINKS: LinkKind<GrpcLink> = {
+  protocol: 'grpc',
+  isShared: true,
+  open: (connection, label) => new GrpcLink(connection, label),
+};
+
+/** An HTTP/2 session to one replica. */
+export class GrpcLink extends Link {
+  readonly session: ClientHttp2Session;
+  /** From GOAWAY: the server has started no stream with a higher number, and will not. */
+  lastAccepted = Infinity;
+  /** The most metadata that the server takes with a call. */
+  metadataBytes = METADATA_BYTES;
+  readonly resets = new ResetCount();
+  /** Why the session died, if that is known. */
+  #fault: HandfastError | undefined;
+  #certificate: PeerCertificate | undefined;
+  readonly #heartbeat: (now: number) => void;
+
+  constructor(connection: Connection, label: string) {
+    super(connection, label);
+    this.session = connect(`https://${connection.address}`, {
+      createConnection: () => connection.socket,
+      maxSessionMemory: Number.MAX_SAFE_INTEGER,
+      maxHeaderListPairs: METADATA_ENTRIES,
+      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES },
+    });
+    this.session.on('remoteSettings', ({ maxHeaderListSize = Infinity }: Settings) => {
+      this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);
+    });
+    this.#heartbeat = heartbeatOf(this.session, label, (fault) => this.cut(fault));
+    this.session.once('connect', () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.session.on('goaway', (_code: number, lastStream: number) => {
+      this.lastAccepted = Math.min(this.lastAccepted, lastStream);
+      this.spend();
+    });
+    const lose = (error: unknown) => {
+      this.#fault ??= socketFault(error, label);
+      this.spend();
+    };
+    connection.socket.prependListener('error', lose);
+    this.session.on('error', lose).on('close', () => this.spend());
+    connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
+  }
+
+  get isDead(): boolean {
+    return this.#fault !== undefined || this.connection.socket.destroyed || this.session.destroyed;
+  }
+
+  /** Whether a stream that was opened now would go nowhere. */
+  get isClosing(): boolean {
+    return this.session.closed || this.isDead || isDeadSocket(this.connection.socket);
+  }
+
+  get loss(): HandfastError {
+    return this.#fault ?? socketFault(undefined, this.label);
+  }
+
+  get authContext(): { transportSecurityType: string; sslPeerCertificate: PeerCertificate | undefined } {
+    this.#certificate ??= this.connection.socket.getPeerCertificate() ?? undefined;
+    return { transportSecurityType: 'ssl', sslPeerCertificate: this.#certificate };
+  }
+
+  override get hasRoom(): boolean {
+    return this.calls + this.resets.recent < MAX_RESETS;
+  }
+
+  opened(streamId: number | undefined): void {
+    if (streamId !== undefined && streamId > OLD_STREAM_ID) this.retire();
+  }
+
+  cut(reason: HandfastError): void {
+    this.#fault ??= reason;
+    this.spend();
+    this.session.destroy(undefined, constants.NGHTTP2_CANCEL);
+    this.connection.socket.destroy();
+  }
+
+  tick(now: number): void {
+    if (isDeadSocket(this.connection.socket)) this.cut(this.loss);
+    // Other gRPC servers punish frequent pings, so only Handfast gets them.
+    else if (this.connection.isKin) this.#heartbeat(now);
+  }
+
+  protected close(): void {
+    this.session.close();
+    destroyAfter(this.connection.socket, LINGER_MS);
+  }
+}

@@ -1,0 +1,211 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/base';
+import { pathIn } from '@handfast/topology';
+import type { Dispatcher } from 'undici';
+import { SOFT_TIMEOUT } from '../../call/request-scope.ts';
+import { socketFault } from '../../connection/socket-fault.ts';
+import { CODE, DECLINED, TIMEOUT } from '../../wire/https/headers.ts';
+import { type Expiry, expiryFault } from '../call-deadline.ts';
+import type { Pool, Taker } from '../pool.ts';
+import { type Fate, isPassing, Retries } from '../retry.ts';
+import { onAbort } from './abort-listeners.ts';
+import type { HttpsLink } from './link.ts';
+import type { MeshRequest } from './request.ts';
+import { ResponseBody } from './response-body.ts';
+
+export interface Answer {
+  readonly status: number;
+  readonly statusText: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: ResponseBody;
+}
+
+/** One `fetch`, from the wait for a connection to the last byte of the body, over as many attempts as are safe. */
+export class Exchange {
+  readonly answer: Promise<Answer>;
+  readonly #pool: Pool<HttpsLink>;
+  readonly #request: MeshRequest;
+  readonly #retries: Retries;
+  readonly #context = new AsyncResource('handfast.fetch');
+  readonly #taker: Taker<HttpsLink> = (result) => this.#context.runInAsyncScope(() => this.#send(result));
+  #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
+  #stopListening: (() => void) | undefined;
+  #link: HttpsLink | undefined;
+  #body: ResponseBody | undefined;
+  #retryTimer: NodeJS.Timeout | undefined;
+  #isUploading = false;
+  #isOver = false;
+
+  constructor(pool: Pool<HttpsLink>, request: MeshRequest) {
+    this.#pool = pool;
+    this.#request = request;
+    this.#retries = new Retries(pool.budget);
+    this.answer = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
+
+    const { signal, deadline } = request;
+    const { expiry } = deadline;
+    if (signal?.aborted) this.#fail(signal.reason);
+    else if (expiry) this.#expire(expiry);
+    else {
+      this.#stopListening = signal && onAbort(signal, () => this.#fail(signal.reason));
+      deadline.start((cause) => this.#expire(cause));
+      pool.acquire(this.#taker);
+    }
+  }
+
+  #send(link: HttpsLink | HandfastError): void {
+    if (link instanceof HandfastError) return this.#retry(link, isPassing(link) ? 'unsent' : undefined);
+    const { method, path, headers, body, deadline } = this.#request;
+    const { firm, soft } = deadline;
+    if (Math.min(firm, soft) < Infinity) {
+      const ms = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(Math.min(firm, soft) - elapsedTime()))));
+      headers[TIMEOUT] = ms;
+      if (soft < firm && link.connection.isKin) headers[SOFT_TIMEOUT] = ms;
+    }
+    this.#link = link;
+    let [isSent, isDeclined, isLast] = [false, false, false];
+    const isCurrent = () => this.#link === link;
+    const opened = body.open();
+    const sent = opened && Symbol.asyncIterator in opened ? this.#paced(opened) : opened;
+
+    const handler: Dispatcher.DispatchHandler = {
+      onRequestStart: () => void (isSent = true),
+      onResponseStart: (flow, status, received, statusText = '') => {
+        if (status < 200 || !isCurrent()) return;
+        // What is left of a request that has been refused is not worth sending.
+        isLast = received.connection === 'close' || (status >= 400 && link.hasUnsent);
+        isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
+        if (isDeclined) return;
+        deadline.answered();
+        link.isInBody = true;
+        this.#body = new ResponseBody({
+          pause: () => flow.pause(),
+          resume: () => isCurrent() && flow.resume(),
+          cancel: () => this.#finish(false),
+        });
+        this.#settle?.resolve({ status, statusText, headers: received, body: this.#body });
+      },
+      onResponseData: (_flow, chunk) => isCurrent() && this.#body?.push(chunk),
+      onResponseEnd: () => {
+        if (!isCurrent()) return;
+        if (isDeclined) return this.#retry(socketFault(undefined, link.label), 'declined');
+        this.#body?.end('complete');
+        // A server may answer before it has read the whole request, and such a connection cannot be used again.
+        this.#finish(!isLast && !this.#isUploading);
+      },
+      onResponseError: (_flow, error) => {
+        if (!isCurrent()) return;
+        if (body.failure) return this.#fail(body.failure.error);
+        const misuse = misuseIn(error, link.label);
+        this.#retry(
+          misuse ?? link.fault ?? socketFault(error, link.label),
+          misuse || this.#body ? undefined : isSent && !isDeclined ? 'unknown' : 'declined',
+        );
+      },
+    };
+    // undici takes any async iterable, though its types name only streams.
+    link.client.dispatch(
+      {
+        method,
+        path,
+        headers,
+        body: sent as Readable | Uint8Array | null,
+        idempotent: false,
+        blocking: false,
+        reset: false,
+      },
+      handler,
+    );
+  }
+
+  /** An upload that is making progress is not a server that is slow to answer. */
+  #paced(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+    const iterator = chunks[Symbol.asyncIterator]();
+    this.#isUploading = true;
+    const next = async () => {
+      // undici asks in the connection's async context.
+      const result = await this.#context.runInAsyncScope(() => iterator.next());
+      if (result.done) this.#isUploading = false;
+      this.#request.deadline.refreshDefault();
+      return result;
+    };
+    return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
+  }
+
+  #retry(fault: HandfastError, fate: Fate | undefined): void {
+    this.#release(false);
+    const { body, isIdempotent, deadline } = this.#request;
+    const delay = fate && body.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline.leftMs) : undefined;
+    if (delay === undefined) this.#fail(fault);
+    else
+      this.#retryTimer = setTimeout(
+        () => (body.canReplay ? this.#pool.acquire(this.#taker) : this.#fail(fault)),
+        delay,
+      );
+  }
+
+  #expire(expiry: Expiry): void {
+    const { service, method, path, deadline } = this.#request;
+    const call = `${method} ${printable(pathIn(path))}`;
+    const links = this.#link ? undefined : this.#pool.linksIfFull;
+    if (!links || expiry === 'cancelled') {
+      const late = `${service} did not ${this.#link ? 'answer' : 'take'} ${call} in ${deadline.ms} ms`;
+      return this.#fail(expiryFault(expiry, late, 'See its log, or give a longer `timeout`.'));
+    }
+    const unread = links.filter(({ isInBody }) => isInBody).length;
+    const problem = `${call} waited ${deadline.ms} ms for a connection, because our pool for ${service} is full: ${links.length} are in use, ${unread} of them for bodies that have not been read to their end`;
+    this.#fail(
+      new HandfastError('TIMEOUT', problem, 'Read or cancel every body, or raise limits.connectionsPerReplica.'),
+    );
+  }
+
+  #fail(error: unknown): void {
+    this.#body?.end({ error });
+    this.#settle?.reject(error);
+    this.#finish(false, error);
+  }
+
+  #finish(isReusable: boolean, reason?: unknown): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    this.#request.deadline.stop();
+    clearTimeout(this.#retryTimer);
+    this.#stopListening?.();
+    this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
+    this.#pool.withdraw(this.#taker);
+    this.#release(isReusable);
+  }
+
+  #release(isReusable: boolean): void {
+    const link = this.#link;
+    this.#link = undefined;
+    if (!link) return;
+    link.finish(isReusable);
+  }
+}
+
+/** Faults that another attempt would only repeat. */
+function misuseIn(error: Error, label: string): HandfastError | undefined {
+  const code = codeOf(error);
+  if (code === 'UND_ERR_HEADERS_OVERFLOW')
+    return new HandfastError(
+      'HEADERS_TOO_LARGE',
+      `${label} answered with too many bytes of headers`,
+      'Send fewer, or raise limits.headerBytes.',
+    );
+  if (error.name === 'HTTPParserError' && !/EOF/.test(code + error.message))
+    return new HandfastError(
+      'PROTOCOL_ERROR',
+      `${label} did not answer in HTTP/1.1`,
+      'Check that this is its HTTPS port.',
+    );
+  if (!['UND_ERR_INVALID_ARG', 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH', 'ERR_INVALID_ARG_TYPE'].includes(code))
+    return undefined;
+  return new HandfastError(
+    'INVALID_ARGUMENT',
+    `The request cannot be sent: ${printable(messageOf(error))}`,
+    'Check its headers and its body.',
+  );
+}

@@ -1,0 +1,71 @@
+import type { HandfastError } from '@handfast/base';
+import type { Action } from '@handfast/topology';
+import { detached } from '../call/request-scope.ts';
+import { logFault, type Logger } from './log.ts';
+
+export type Protocol = Action['protocol'];
+export type Direction = 'inbound' | 'outbound';
+
+export interface Refused {
+  readonly protocol: Protocol;
+  readonly direction: Direction;
+  /** The peer's SPIFFE ID if it has proved one, or the one that was dialled. */
+  readonly peer: string | undefined;
+  readonly address: string | undefined;
+}
+
+export interface Refusal extends Refused {
+  readonly at: string;
+  readonly code: string;
+  readonly reason: string;
+}
+
+const WINDOW_MS = 10_000;
+const LINES_PER_KIND = 5;
+const LINES_PER_WINDOW = 100;
+const KEPT = 50;
+
+/** Logs refusals without letting a peer flood the log, or crowd out the refusals of others. */
+export class Refusals {
+  readonly recent: Refusal[] = [];
+  readonly #log: Logger;
+  readonly #count: (refusal: Refused, code: string) => void;
+  readonly #logged = new Map<string, number>();
+  readonly #withheld = new Map<string, number>();
+  #lines = 0;
+  #window: NodeJS.Timeout | undefined;
+
+  constructor(log: Logger, count: (refusal: Refused, code: string) => void) {
+    this.#log = log;
+    this.#count = count;
+  }
+
+  record(refused: Refused, fault: HandfastError): void {
+    const { code } = fault;
+    this.#count(refused, code);
+    this.#window ??= detached(() => setTimeout(() => this.flush(), WINDOW_MS).unref());
+
+    const kind = `${code} ${refused.protocol} ${refused.peer ?? refused.address}`;
+    const repeats = this.#logged.get(kind) ?? 0;
+    if (repeats >= LINES_PER_KIND || this.#lines >= LINES_PER_WINDOW) {
+      this.#withheld.set(code, (this.#withheld.get(code) ?? 0) + 1);
+      return;
+    }
+    this.#logged.set(kind, repeats + 1);
+    this.#lines++;
+    if (this.recent.push({ at: new Date().toISOString(), code, reason: fault.problem, ...refused }) > KEPT)
+      this.recent.shift();
+    logFault(this.#log, 'warn', fault, refused);
+  }
+
+  /** Ends the window, and accounts for what was left out of the log. */
+  flush(): void {
+    clearTimeout(this.#window);
+    if (this.#withheld.size > 0)
+      this.#log.warn({ withheld: Object.fromEntries(this.#withheld) }, 'More refusals than were logged');
+    this.#window = undefined;
+    this.#lines = 0;
+    this.#logged.clear();
+    this.#withheld.clear();
+  }
+}
