@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { codeOf, HandfastError } from '@handfast/base';
 import { CommanderError } from 'commander';
-import { createProgram } from './program.ts';
+import { createProgram } from './commands/program.ts';
 import { printFault } from './terminal.ts';
 
 const [FAILED, WRONG_USAGE] = [1, 2];

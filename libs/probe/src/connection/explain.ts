@@ -1,7 +1,7 @@
 import { type Finding, finding, type Side } from '../finding.ts';
-import { greet } from '../hello/greet.ts';
 import type { Reply } from '../hello/server-reply.ts';
 import type { Ending } from './ending.ts';
+import { greet } from './greet.ts';
 import { serverNameOf } from './link.ts';
 import { explainRejection } from './rejection.ts';
 import type { Visit } from './visit.ts';

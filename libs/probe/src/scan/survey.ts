@@ -5,11 +5,11 @@ import { describeAddress } from '@handfast/topology';
 import { type Client, createClient, type Trust } from '../connection/client.ts';
 import { Ending } from '../connection/ending.ts';
 import { explainTcp, explainTls, notTls } from '../connection/explain.ts';
+import { greet } from '../connection/greet.ts';
 import { openTcp, shakeHands } from '../connection/handshake.ts';
 import { type Dial, serverNameOf } from '../connection/link.ts';
 import { startVisit } from '../connection/visit.ts';
 import { type Finding, finding, isError } from '../finding.ts';
-import { greet } from '../hello/greet.ts';
 
 /** What one host showed, or why it showed nothing. */
 export interface Sighting {

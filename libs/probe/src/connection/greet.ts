@@ -1,9 +1,9 @@
 import { connect } from 'node:net';
 import { Timer } from '@handfast/base';
-import { Ending } from '../connection/ending.ts';
-import { type Dial, dialOptions } from '../connection/link.ts';
-import { clientHello } from './client-hello.ts';
-import { MAX_REPLY_BYTES, readReply, type Reply } from './server-reply.ts';
+import { clientHello } from '../hello/client-hello.ts';
+import { MAX_REPLY_BYTES, readReply, type Reply } from '../hello/server-reply.ts';
+import { Ending } from './ending.ts';
+import { type Dial, dialOptions } from './link.ts';
 
 export interface Silence {
   readonly kind: 'silence';

@@ -1,14 +1,14 @@
 import { Command } from 'commander';
-import manifest from '../../../package.json' with { type: 'json' };
-import { acmeCommand } from './commands/acme.ts';
-import { certsCommand } from './commands/certs.ts';
-import { checkCommand } from './commands/check.ts';
-import { dashboardCommand } from './commands/dashboard.ts';
-import { doctorCommand } from './commands/doctor.ts';
-import { echoCommand } from './commands/echo.ts';
-import { initCommand } from './commands/init.ts';
-import { k8sCommand } from './commands/k8s.ts';
-import { scanCommand } from './commands/scan.ts';
+import manifest from '../../../../package.json' with { type: 'json' };
+import { acmeCommand } from './acme.ts';
+import { certsCommand } from './certs.ts';
+import { checkCommand } from './check.ts';
+import { dashboardCommand } from './dashboard.ts';
+import { doctorCommand } from './doctor.ts';
+import { echoCommand } from './echo.ts';
+import { initCommand } from './init.ts';
+import { k8sCommand } from './k8s.ts';
+import { scanCommand } from './scan.ts';
 
 const COMMANDS = [
   initCommand,
