@@ -12,7 +12,7 @@ export default {
     '^handfast/probe$': '<rootDir>/libs/probe/src/exported.ts',
     '^handfast/testing$': '<rootDir>/libs/testing/src/index.ts',
   },
-  globalSetup: '<rootDir>/e2e/fixtures/build-cli.js',
+  globalSetup: '<rootDir>/fixtures/mesh/src/build-cli.js',
   testTimeout: 60_000,
   // Most tests wait on sockets and child processes, so two workers pay off even on two cores.
   maxWorkers: 2,

@@ -2,9 +2,9 @@
 import { cpSync, mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { openStream, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
 import { joinMesh } from 'handfast';
 import { createTestMesh, type TestMesh } from 'handfast/testing';
-import { openStream, PROTOCOLS, serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
 
 const ROUNDS = 20;
 const API = { grpc: 1, https: 1, tcp: 1 };

@@ -3,13 +3,13 @@ import { once } from 'node:events';
 import { readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
+import { challengeCertificate } from '@handfast/acme/tls-alpn';
+import { afterTest, listen, rawClient, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI, handfast, start } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
 import { Client } from 'undici';
-import { challengeCertificate } from '../libs/acme/src/challenges/tls-alpn.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { afterTest, listen, rawClient, testMesh, tlsFilesOf, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { startGuest } from './fixtures/guest.ts';
-import { CLI, handfast, start } from './fixtures/processes.ts';
 
 const serialIn = (t, name) => new X509Certificate(tlsFilesOf(t, name).cert).serialNumber;
 
@@ -70,7 +70,7 @@ test("a public port's warnings outlast a full disk", async () => {
 test('a folder that could not be watched is watched from the next poll on', async () => {
   const guest = startGuest({}, ':', ['--import', 'tsx']);
   await guest.run((g, folder) => {
-    const { watchFiles } = g.require('../../libs/base/src/file-watch.ts');
+    const { watchFiles } = g.require('@handfast/base');
     // Polled just once, by hand, so that only a watcher can see the change.
     let poll;
     globalThis.setInterval = (callback) => ((poll = callback), { unref() {} });
@@ -121,7 +121,7 @@ test('an ACME order that begins without descriptors, under a logger that throws,
 test('an ACME folder whose first write fails is still hidden from git', async () => {
   const folder = join(scratch(), 'acme');
   const code = await startGuest({}, ':', ['--import', 'tsx']).run(async (g, path) => {
-    const store = g.require('../../libs/acme/src/state/folder-store.ts').folderStore(path);
+    const store = g.require('@handfast/acme/folder-store').folderStore(path);
     g.exhaustDescriptors();
     const failure = await store.write('ca', 1, '{}').catch((error) => error);
     g.freeDescriptors();

@@ -1,8 +1,8 @@
+import { readState } from '@handfast/certs/ca-state';
+import { statusOf } from '@handfast/mesh-fixtures/harness';
+import { handfast } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { readState } from '../libs/certs/src/ca/ca-state.ts';
-import { statusOf } from '../libs/mesh/src/fixtures/harness.ts';
 import { FLAWLESS, underLoad } from './fixtures/load.ts';
-import { handfast } from './fixtures/processes.ts';
 
 /** Each run resumes where the last was killed, holding the lock. The second value is the step that it died in. */
 const DEATHS = [

@@ -1,9 +1,9 @@
 import { truncateSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
+import { listen, testMesh, tlsFilesOf } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { listen, testMesh, tlsFilesOf } from '../libs/mesh/src/fixtures/harness.ts';
 import { startGuest } from './fixtures/guest.ts';
 
 const MB = 1_000_000;

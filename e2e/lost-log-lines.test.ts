@@ -1,8 +1,8 @@
 import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { adminOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { adminOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { startGuest } from './fixtures/guest.ts';
 
 const MIB = 1024 * 1024;

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
+import { serveEcho } from '@handfast/mesh-fixtures/echo';
+import { testMesh } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
-import { testMesh } from '../libs/mesh/src/fixtures/harness.ts';
 import { startGuest } from './fixtures/guest.ts';
 
 test('first calls, and a first serveGrpc, that meet a lack of descriptors work once there are some', async () => {

@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join, resolve } from 'node:path';
+import { installPacked } from '@handfast/mesh-fixtures/packed';
+import { put } from '@handfast/mesh-fixtures/pki';
+import { start } from '@handfast/mesh-fixtures/processes';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { put } from '../libs/identity/src/fixtures/pki.ts';
 import { certsCommandSuite } from './fixtures/certs-command-suite.ts';
-import { installPacked } from './fixtures/packed.ts';
-import { start } from './fixtures/processes.ts';
 
 let packed;
 beforeAll(() => void (packed = installPacked()), 180_000);

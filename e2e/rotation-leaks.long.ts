@@ -1,5 +1,5 @@
+import { startScript } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { startScript } from './fixtures/processes.ts';
 
 const [WARM_UP, ROTATIONS] = [100, 1000];
 /** V8's own tables move by a few hundred kilobytes. A connection or an identity kept at each rotation would be megabytes. */

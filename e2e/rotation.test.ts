@@ -1,8 +1,8 @@
+import { statusOf, until } from '@handfast/mesh-fixtures/harness';
+import { handfast } from '@handfast/mesh-fixtures/processes';
+import { leafOf } from '@handfast/mesh-fixtures/site';
 import { expect, jest, test } from '@jest/globals';
-import { leafOf } from '../libs/certs/src/fixtures/site.ts';
-import { statusOf, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { FLAWLESS, IS_FULL, underLoad } from './fixtures/load.ts';
-import { handfast } from './fixtures/processes.ts';
 
 const SIZE = IS_FULL
   ? { leaves: 100, roots: 3, ttl: '10s', watchMs: 60_000, restarts: 6 }

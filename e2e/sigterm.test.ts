@@ -1,6 +1,6 @@
+import { adminOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { startScript } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { adminOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
-import { startScript } from './fixtures/processes.ts';
 
 test.each(['nobody', 'the program', 'signal-exit'])(
   'on SIGTERM it turns not ready, drains and exits, when %s listens too',

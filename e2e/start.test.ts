@@ -4,11 +4,11 @@ import { existsSync, readdirSync, readFileSync, utimesSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { accepts, eventually, printed } from '@handfast/mesh-fixtures/wait-for';
+import { createShopMesh } from '@handfast/shop-fixtures/shop';
+import { shopClient } from '@handfast/shop-fixtures/shop-client';
 import { PORT_KINDS } from '@handfast/topology';
 import { afterAll, afterEach, expect, test } from '@jest/globals';
-import { shopClient } from './fixtures/shop-client.ts';
-import { accepts, eventually, printed } from './fixtures/shop-processes.ts';
-import { createShopMesh } from './fixtures/shop.ts';
 
 const { mesh, data, env, services, close } = await createShopMesh();
 const certs = join(data, 'new certs');

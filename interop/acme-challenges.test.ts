@@ -1,6 +1,6 @@
 import { Resolver } from 'node:dns/promises';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { describe, expect, test } from '@jest/globals';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { sharedPebble, startSite } from './fixtures/acme-site.ts';
 import { startPebble } from './fixtures/pebble.ts';

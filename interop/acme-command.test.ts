@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
+import { handfast } from '@handfast/mesh-fixtures/processes';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { expect, test } from '@jest/globals';
-import { handfast } from '../e2e/fixtures/processes.ts';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { visit } from './fixtures/acme-clients.ts';
 import { sharedPebble } from './fixtures/acme-site.ts';
 

@@ -1,8 +1,8 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { afterAll, afterEach, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { startLoad, visit } from './fixtures/acme-clients.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { createGateways } from './fixtures/acme-gateways.ts';

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { expect, test } from '@jest/globals';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { sharedPebble, startSite } from './fixtures/acme-site.ts';
 

@@ -1,7 +1,7 @@
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { expect, test } from '@jest/globals';
-import { register } from 'prom-client';
 import { revokeAcme } from 'handfast/certs';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
+import { register } from 'prom-client';
 import { startLoad } from './fixtures/acme-clients.ts';
 import { problem } from './fixtures/acme-front.ts';
 import { sharedPebble, startSite } from './fixtures/acme-site.ts';

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { loadSync } from '@grpc/proto-loader';
+import { statusOf, testMesh } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { start } from '@handfast/mesh-fixtures/processes';
+import { definitions as shopDefinitions, Orders } from '@handfast/shop/protos';
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { unary } from 'handfast';
-import { start } from '../e2e/fixtures/processes.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { statusOf, testMesh } from '../libs/mesh/src/fixtures/harness.ts';
-import { definitions as shopDefinitions, Orders } from '../libs/shop/src/protos.ts';
 import { addressesOf, GRPC_KINDS, serveNotes } from './fixtures/echo-peers.ts';
 import { goTool } from './fixtures/go-tools.ts';
 import { startPython } from './fixtures/python.ts';

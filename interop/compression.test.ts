@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
+import { Echo } from '@handfast/mesh-fixtures/echo';
+import { testMesh } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { promiseClient } from 'handfast';
-import { Echo } from '../libs/mesh/src/fixtures/echo.ts';
-import { testMesh } from '../libs/mesh/src/fixtures/harness.ts';
 import { startPython } from './fixtures/python.ts';
 
 test.each([undefined, 'gzip', 'deflate'])(

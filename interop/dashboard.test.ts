@@ -1,9 +1,9 @@
 import { createServer } from 'node:http';
+import { callOver, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { afterTest, idOf, listen, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { installPacked } from '@handfast/mesh-fixtures/packed';
+import { start } from '@handfast/mesh-fixtures/processes';
 import { afterAll, expect, test } from '@jest/globals';
-import { installPacked } from '../e2e/fixtures/packed.ts';
-import { start } from '../e2e/fixtures/processes.ts';
-import { callOver, Echo, echoHandlers } from '../libs/mesh/src/fixtures/echo.ts';
-import { afterTest, idOf, listen, statusOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { launchChromium } from './fixtures/chromium.ts';
 
 const { bin } = installPacked();

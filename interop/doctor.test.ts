@@ -1,6 +1,5 @@
-import { describe, expect, test } from '@jest/globals';
-import { CLI, start } from '../e2e/fixtures/processes.ts';
-import { HOUR } from '../libs/identity/src/fixtures/pki.ts';
+import { HOUR } from '@handfast/mesh-fixtures/pki';
+import { CLI, start } from '@handfast/mesh-fixtures/processes';
 import {
   clientFiles,
   diagnose,
@@ -11,7 +10,8 @@ import {
   root,
   serverFiles,
   SOUND,
-} from '../libs/probe/src/fixtures/faults.ts';
+} from '@handfast/mesh-fixtures/tls-faults';
+import { describe, expect, test } from '@jest/globals';
 import { goServer, node24, opensslServer } from './fixtures/fault-servers.ts';
 
 describe.each([

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { afterTest, until } from '@handfast/mesh-fixtures/harness';
+import { clientFiles, leaf, root, serverFiles } from '@handfast/mesh-fixtures/tls-faults';
 import { serveEchoes } from '@handfast/probe';
 import { expect, test } from '@jest/globals';
-import { afterTest, until } from '../libs/mesh/src/fixtures/harness.ts';
-import { clientFiles, leaf, root, serverFiles } from '../libs/probe/src/fixtures/faults.ts';
 
 test.each(['-tls1_2', '-tls1_3'])("OpenSSL's s_client %s gets its bytes back over mutual TLS", async (version) => {
   const server = await serveEchoes(

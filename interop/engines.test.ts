@@ -2,9 +2,9 @@ import { generateKeyPairSync } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI, start } from '@handfast/mesh-fixtures/processes';
 import { describe, expect, test } from '@jest/globals';
-import { CLI, start } from '../e2e/fixtures/processes.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { visit } from './fixtures/acme-clients.ts';
 import { sharedPebble } from './fixtures/acme-site.ts';
 

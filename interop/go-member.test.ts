@@ -3,8 +3,6 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
-import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem, put } from '../libs/identity/src/fixtures/pki.ts';
 import {
   idOf,
   joinDeaf,
@@ -14,7 +12,9 @@ import {
   testMesh,
   tlsFilesOf,
   until,
-} from '../libs/mesh/src/fixtures/harness.ts';
+} from '@handfast/mesh-fixtures/harness';
+import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem, put } from '@handfast/mesh-fixtures/pki';
+import { expect, test } from '@jest/globals';
 import { callFrom, copyOf, goPeer, serveNotes } from './fixtures/echo-peers.ts';
 
 const SERVICES = { api: { grpc: 1, https: 1 }, ledger: { grpc: 1, https: 1 }, other: { grpc: 1, https: 1 } };

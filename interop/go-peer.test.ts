@@ -3,9 +3,6 @@ import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
-import { describe, expect, test } from '@jest/globals';
-import { doctor } from 'handfast/probe';
-import { put } from '../libs/identity/src/fixtures/pki.ts';
 import {
   idOf,
   joinDeaf,
@@ -15,8 +12,11 @@ import {
   testMesh,
   tlsFilesOf,
   until,
-} from '../libs/mesh/src/fixtures/harness.ts';
-import { DECLINE } from '../libs/mesh/src/wire/https/headers.ts';
+} from '@handfast/mesh-fixtures/harness';
+import { put } from '@handfast/mesh-fixtures/pki';
+import { DECLINE } from '@handfast/mesh/headers';
+import { describe, expect, test } from '@jest/globals';
+import { doctor } from 'handfast/probe';
 import { callFrom, copyOf, goPeer, GRPC_KINDS, KINDS, serveNotes } from './fixtures/echo-peers.ts';
 
 const PORTS = { grpc: 1, https: 1 };

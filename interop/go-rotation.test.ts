@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { publishFolder, rotateRoot } from '@handfast/certs';
+import { LOCAL_FLEET } from '@handfast/certs/confirmation';
+import { afterTest, idOf, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { handfast } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { handfast } from '../e2e/fixtures/processes.ts';
-import { LOCAL_FLEET } from '../libs/certs/src/fleet/confirmation.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { afterTest, idOf, statusOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { callFrom, goPeer, KINDS, serveNotes } from './fixtures/echo-peers.ts';
 
 const SERVICES = {

@@ -1,6 +1,6 @@
 // The container tests take `npm run kind` through a first start. These are its other paths.
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { refusal, startApiServer } from './k8s/fixtures/api-server.ts';
 import { render } from './k8s/fixtures/overlay.ts';
 import { named } from './k8s/fixtures/pod-spec.ts';

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { contentsOf } from '@handfast/mesh-fixtures/site';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
-import { contentsOf } from '../libs/certs/src/fixtures/site.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { joinMesh } from '../libs/mesh/src/index.ts';
-import { createTestMesh } from '../libs/testing/src/index.ts';
+import { joinMesh } from 'handfast';
+import { createTestMesh } from 'handfast/testing';
 import { refusal, startApiServer } from './k8s/fixtures/api-server.ts';
 import { writeVolume } from './k8s/fixtures/kubelet-volume.ts';
 import { contentOf } from './k8s/fixtures/pod-spec.ts';

@@ -1,7 +1,6 @@
+import { KEYS, readSettings } from '@handfast/shop';
+import { loadTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
-import { KEYS } from '../libs/shop/src/keys.ts';
-import { readSettings } from '../libs/shop/src/settings.ts';
-import { loadTopology } from '../libs/topology/src/index.ts';
 import { mayConnect } from './k8s/fixtures/network-model.ts';
 import { OVERLAYS, render, workloadsIn } from './k8s/fixtures/overlay.ts';
 import { environmentOf, portOf } from './k8s/fixtures/pod-spec.ts';

@@ -1,12 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { readAcmeSettings } from '@handfast/gateway/acme-settings';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { KEYS, readSettings } from '@handfast/shop';
+import { loadTopology, parseTopology, PORT_KINDS } from '@handfast/topology';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { KEYS } from '../libs/shop/src/keys.ts';
-import { readSettings } from '../libs/shop/src/settings.ts';
-import { loadTopology, parseTopology, PORT_KINDS } from '../libs/topology/src/index.ts';
-import { readAcmeSettings } from '../services/gateway/src/acme-settings.ts';
 import { startApiServer } from './k8s/fixtures/api-server.ts';
 import { OVERLAYS, render, workloadsIn } from './k8s/fixtures/overlay.ts';
 import { environmentOf, expand, filesOf, named, portOf, selects, sourcesOf } from './k8s/fixtures/pod-spec.ts';

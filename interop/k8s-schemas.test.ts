@@ -1,8 +1,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
 import { OVERLAYS, render } from './k8s/fixtures/overlay.ts';
 
 const tools = scratch();

@@ -3,13 +3,13 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
+import { acmeMetrics } from '@handfast/acme/metrics';
+import { until } from '@handfast/mesh-fixtures/until';
 import { isFailure } from '@handfast/mesh/call-result';
+import { startShop } from '@handfast/shop-fixtures/shop';
 import { afterAll, expect, test } from '@jest/globals';
 import { register } from 'prom-client';
 import { parse } from 'yaml';
-import { startShop } from '../e2e/fixtures/shop.ts';
-import { acmeMetrics } from '../libs/acme/src/upkeep/metrics.ts';
-import { until } from '../libs/identity/src/fixtures/until.ts';
 import { promtool } from './fixtures/promtool.ts';
 
 const spans = [];

@@ -1,11 +1,11 @@
 import { readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { start } from '@handfast/mesh-fixtures/processes';
+import { accepts } from '@handfast/mesh-fixtures/wait-for';
 import { describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
-import { start } from '../e2e/fixtures/processes.ts';
-import { accepts } from '../e2e/fixtures/shop-processes.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 import { goTool } from './fixtures/go-tools.ts';
 
 const PAGE = readFileSync('docs/migrating.md', 'utf8');

@@ -1,10 +1,10 @@
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { listen, testMesh } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { start } from '@handfast/mesh-fixtures/processes';
+import { readReply } from '@handfast/probe/server-reply';
 import { expect, test } from '@jest/globals';
-import { start } from '../e2e/fixtures/processes.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { listen, testMesh } from '../libs/mesh/src/fixtures/harness.ts';
-import { readReply } from '../libs/probe/src/hello/server-reply.ts';
 import { node24 } from './fixtures/fault-servers.ts';
 
 /** Passes connections on to `port`, and notes the group in the first hello that the server sends on each. */

@@ -2,11 +2,11 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { publishFolder } from '@handfast/certs';
+import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { EVERY_PORT, idOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { put, scratch } from '@handfast/mesh-fixtures/pki';
+import { handfast } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { handfast } from '../e2e/fixtures/processes.ts';
-import { put, scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { callOver, PROTOCOLS, serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
-import { EVERY_PORT, idOf, testMesh, until } from '../libs/mesh/src/fixtures/harness.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, public: 1, allow: { web: ['*'] } }, web: {} };
 

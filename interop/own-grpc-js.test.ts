@@ -1,9 +1,9 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { testMesh } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI, start } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { CLI, start } from '../e2e/fixtures/processes.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { testMesh } from '../libs/mesh/src/fixtures/harness.ts';
 
 test.each(['1.10', '1.13'])(
   'a program keeps its grpc-js %s, and metadata crosses between the copies',

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { startIssuer } from '@handfast/mesh-fixtures/oidc-issuer';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
+import { startShop } from '@handfast/shop-fixtures/shop';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { startIssuer } from '../e2e/fixtures/shop-issuer.ts';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
-import { startShop } from '../e2e/fixtures/shop.ts';
 import { launchChromium } from './fixtures/chromium.ts';
 
 const MARKUP = '<img src=x onerror=alert(1)>';

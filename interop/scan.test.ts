@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
+import { until } from '@handfast/mesh-fixtures/harness';
+import { CLI, start } from '@handfast/mesh-fixtures/processes';
+import { clientFiles, serverFiles } from '@handfast/mesh-fixtures/tls-faults';
 import { describe, expect, test } from '@jest/globals';
 import { scan } from 'handfast/probe';
-import { CLI, start } from '../e2e/fixtures/processes.ts';
-import { until } from '../libs/mesh/src/fixtures/harness.ts';
-import { clientFiles, serverFiles } from '../libs/probe/src/fixtures/faults.ts';
 import { goServer, node24, OPENSSL_VERSIONS, opensslServer } from './fixtures/fault-servers.ts';
 
 const scanPort = async (port, options) =>

@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { redisRooms } from '@handfast/chat/redis-rooms';
+import { redisCounter } from '@handfast/gateway/rate-counter';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
+import { testPlacing } from '@handfast/shop-fixtures/placing-suite';
+import { post, testRooms } from '@handfast/shop-fixtures/rooms-suite';
 import { openDatabase } from '@handfast/shop/database';
 import { connectRedis } from '@handfast/shop/redis';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { sql } from 'kysely';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
-import { post, testRooms } from '../services/chat/src/fixtures/rooms-suite.ts';
-import { redisRooms } from '../services/chat/src/redis-rooms.ts';
-import { redisCounter } from '../services/gateway/src/rate-counter.ts';
-import { testPlacing } from '../services/orders/src/fixtures/placing-suite.ts';
 import { startPostgres } from './fixtures/postgres.ts';
 import { startRedis } from './fixtures/redis.ts';
 

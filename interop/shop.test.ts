@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
+import { testChat } from '@handfast/shop-fixtures/chat-suite';
+import { testCrashes, testOrders } from '@handfast/shop-fixtures/orders-suite';
+import { startShop } from '@handfast/shop-fixtures/shop';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { createTestMesh } from 'handfast/testing';
-import { testChat } from '../e2e/fixtures/shop-chat-suite.ts';
-import { testCrashes, testOrders } from '../e2e/fixtures/shop-orders-suite.ts';
-import { eventually } from '../e2e/fixtures/shop-processes.ts';
-import { startShop } from '../e2e/fixtures/shop.ts';
 import { startPostgres } from './fixtures/postgres.ts';
 import { startRedis } from './fixtures/redis.ts';
 

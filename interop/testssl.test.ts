@@ -1,5 +1,5 @@
+import { start } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { start } from '../e2e/fixtures/processes.ts';
 
 // testssl.sh also tries localhost:4433 and a DNS name of its own. In here there is nothing but loopback and the gateway.
 const ISOLATED = '--map-root-user --net --pid --fork --kill-child --mount-proc'.split(' ');

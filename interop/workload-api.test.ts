@@ -2,20 +2,12 @@ import { once } from 'node:events';
 import { delimiter, join } from 'node:path';
 import { credentials, loadPackageDefinition, status } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
+import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { afterTest, EVERY_PORT, joinDeaf, recorder, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { leafOf } from '@handfast/mesh-fixtures/site';
 import { expect, test } from '@jest/globals';
 import { joinMesh } from 'handfast';
-import { leafOf } from '../libs/certs/src/fixtures/site.ts';
-import { scratch } from '../libs/identity/src/fixtures/pki.ts';
-import { callOver, PROTOCOLS, serveEcho } from '../libs/mesh/src/fixtures/echo.ts';
-import {
-  afterTest,
-  EVERY_PORT,
-  joinDeaf,
-  recorder,
-  statusOf,
-  testMesh,
-  until,
-} from '../libs/mesh/src/fixtures/harness.ts';
 import { startGoTool } from './fixtures/go-tools.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {} };

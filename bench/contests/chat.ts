@@ -1,8 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { initKeyrings } from '@handfast/scripts/keyrings';
 import { createTestMesh, type TestMesh } from 'handfast/testing';
-import { initKeyrings } from '../../scripts/keyring/keyrings.ts';
 import { Child } from '../harness/child.ts';
 import { inRounds } from '../harness/rounds.ts';
 import { median } from '../harness/statistics.ts';

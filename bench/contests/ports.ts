@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { reservePort } from '../../libs/testing/src/free-port.ts';
+import { reservePort } from '@handfast/testing/free-port';
 
 const WAIT_MS = 30_000;
 

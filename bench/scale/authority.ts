@@ -3,8 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { certificateStatus, initCertificates, revokeService, rotateCertificates, type Site } from '@handfast/certs';
+import { withAuthority } from '@handfast/certs/locked-ca';
 import { loadTopology } from '@handfast/topology';
-import { withAuthority } from '../../libs/certs/src/ca/locked-ca.ts';
 import { answer } from '../harness/answer.ts';
 import { timed } from './cost.ts';
 

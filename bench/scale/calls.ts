@@ -1,4 +1,4 @@
-import { reservePort } from '../../libs/testing/src/free-port.ts';
+import { reservePort } from '@handfast/testing/free-port';
 import { type Held, timed } from './cost.ts';
 import type { Protocol } from './member.ts';
 import { expectEqual, type Figures, megabytes, ms, start, type Trial, writeMesh } from './trial.ts';

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseRevocationLists } from '@handfast/identity';
-import { reservePort } from '../../libs/testing/src/free-port.ts';
+import { reservePort } from '@handfast/testing/free-port';
 import type { Held, Timed } from './cost.ts';
 import { expectEqual, megabytes, ms, start, type Trial, writeMesh } from './trial.ts';
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { rules } from '@handfast/shop';
 import WebSocket from 'ws';
-import { eventually } from '../fixtures/shop-processes.ts';
 
 /** A room with more traffic than a slow reader's buffers can hide. */
 export const LOUD_ROOM = 'loud';

@@ -1,5 +1,5 @@
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { createTestMesh } from 'handfast/testing';
-import { eventually } from '../fixtures/shop-processes.ts';
 import { doorsOf, enter, pairOf } from './peer.ts';
 
 const KNOCK_MS = 50;

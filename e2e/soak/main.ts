@@ -2,8 +2,8 @@
 import { rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
-import { startShop } from '../fixtures/shop.ts';
-import { table } from '../../bench/harness/table.ts';
+import { table } from '@handfast/bench/table';
+import { startShop } from '@handfast/shop-fixtures/shop';
 import { keepChatting } from './chat.ts';
 import { keepIntruding } from './intruders.ts';
 import { PROBE_FLAGS, watchMemory } from './memory.ts';

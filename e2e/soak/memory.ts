@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { table } from '../../bench/harness/table.ts';
+import { table } from '@handfast/bench/table';
 
 export const PROBE_FLAGS = ['--expose-gc', '--import', './e2e/soak/memory-probe.ts'];
 

@@ -1,8 +1,8 @@
 // The cert script's operations, in a process of their own: they wait for the disk, and must not hold up the traffic.
+import { answer } from '@handfast/bench/answer';
 import { issueCertificates, revokeService, rotateCertificates, rotateRoot } from '@handfast/certs';
+import { readState } from '@handfast/certs/ca-state';
 import { loadTopology } from '@handfast/topology';
-import { answer } from '../../bench/harness/answer.ts';
-import { readState } from '../../libs/certs/src/ca/ca-state.ts';
 
 const [config, certs] = process.argv.slice(2);
 const site = { topology: loadTopology(config), certs };

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { migrations } from '@handfast/inventory/tables';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { openDatabase } from '@handfast/shop/database';
-import { eventually } from '../fixtures/shop-processes.ts';
-import { migrations } from '../../services/inventory/src/tables.ts';
 
 const BUYERS = 8;
 const PAUSE_MS = 300;

@@ -4,10 +4,10 @@ import { readFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
 import { join } from 'node:path';
 import { connect, createSecureContext } from 'node:tls';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
+import { frame } from '@handfast/mesh/frames';
+import { ALPN, readVerdict } from '@handfast/mesh/verdict';
 import { Chat } from '@handfast/shop';
-import { frame } from '../../libs/mesh/src/wire/grpc/frames.ts';
-import { ALPN, readVerdict } from '../../libs/mesh/src/wire/verdict.ts';
-import { eventually } from '../fixtures/shop-processes.ts';
 
 const PATIENCE_MS = 5000;
 export const GET_PRODUCTS = 'GET /products HTTP/1.1\r\nHost: inventory\r\n\r\n';

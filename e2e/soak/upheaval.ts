@@ -1,4 +1,4 @@
-import { Child } from '../../bench/harness/child.ts';
+import { Child } from '@handfast/bench/child';
 
 const LEAF_MS = 2000;
 const RESTARTED = ['orders', 'gateway', 'inventory'];

@@ -5,7 +5,7 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { until } from '../../libs/identity/src/fixtures/until.ts';
+import { until } from '@handfast/mesh-fixtures/until';
 import { writeVolume } from '../k8s/fixtures/kubelet-volume.ts';
 import { environmentOf, expand, filesOf, portOf, selects, sourcesOf } from '../k8s/fixtures/pod-spec.ts';
 

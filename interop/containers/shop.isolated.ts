@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { until } from '@handfast/mesh-fixtures/until';
+import { shopClient } from '@handfast/shop-fixtures/shop-client';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
 import pg from 'pg';
-import { shopClient } from '../../e2e/fixtures/shop-client.ts';
-import { until } from '../../libs/identity/src/fixtures/until.ts';
 import { contentOf, portOf } from '../k8s/fixtures/pod-spec.ts';
 import { kindCluster } from './kind-cluster.ts';
 import { podman } from './kubelet.ts';

@@ -1,10 +1,19 @@
 import { rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { callOver, Echo, echoHandlers, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import {
+  adminOf,
+  EVERY_PORT,
+  idOf,
+  listen,
+  rootOf,
+  statusOf,
+  testMesh,
+  tlsFilesOf,
+} from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { isPrivateAddress } from './admin/private-address.ts';
-import { callOver, Echo, echoHandlers, PROTOCOLS, serveEcho } from './fixtures/echo.ts';
-import { adminOf, EVERY_PORT, idOf, listen, rootOf, statusOf, testMesh, tlsFilesOf } from './fixtures/harness.ts';
 import { HandfastError, joinMesh } from './index.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {} };

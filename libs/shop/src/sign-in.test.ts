@@ -2,9 +2,9 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { formatKeyring, nextKey } from '@handfast/crypto';
+import { startIssuer } from '@handfast/mesh-fixtures/oidc-issuer';
 import { afterAll, expect, test } from '@jest/globals';
 import { generateKeyPair, UnsecuredJWT } from 'jose';
-import { startIssuer } from '../../../e2e/fixtures/shop-issuer.ts';
 import { readSettings } from './settings.ts';
 import { openSignIn } from './sign-in.ts';
 

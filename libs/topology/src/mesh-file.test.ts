@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { attempt, MIB } from '@handfast/base';
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { scratch } from '../../identity/src/fixtures/pki.ts';
 import { loadTopology, parseTopology, ruleFor } from './index.ts';
 
 const CLEAN = `trustDomain: shop.internal

@@ -1,5 +1,5 @@
+import { post, testRooms } from '@handfast/shop-fixtures/rooms-suite';
 import { expect, test } from '@jest/globals';
-import { post, testRooms } from './fixtures/rooms-suite.ts';
 import { MemoryRooms } from './memory-rooms.ts';
 
 const shared = new MemoryRooms();

@@ -1,5 +1,5 @@
+import { testPlacing } from '@handfast/shop-fixtures/placing-suite';
 import { describe } from '@jest/globals';
-import { testPlacing } from './fixtures/placing-suite.ts';
 
 describe('on SQLite', () => {
   testPlacing();

@@ -1,8 +1,8 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { until } from '@handfast/mesh-fixtures/until';
 import { afterAll, afterEach, expect, jest, test } from '@jest/globals';
-import { until } from '../../../identity/src/fixtures/until.ts';
 import { programHook } from './dns-hook.ts';
 
 const scratch = mkdtempSync(join(tmpdir(), 'handfast-hook-'));

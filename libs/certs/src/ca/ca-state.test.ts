@@ -1,5 +1,5 @@
+import { keyPem, makeCa, makeCrl, pem } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { keyPem, makeCa, makeCrl, pem } from '../../../identity/src/fixtures/pki.ts';
 import { parseState, serialiseState } from './ca-state.ts';
 
 // Users have files of this shape. It is spelt out here so that no change to the code can move it unnoticed.

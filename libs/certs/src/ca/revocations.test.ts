@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { identityOf, leafOf, newSite } from '@handfast/mesh-fixtures/site';
 import { expect, test } from '@jest/globals';
-import { identityOf, leafOf, newSite } from '../fixtures/site.ts';
 import { initCertificates, revokeService } from '../index.ts';
 import { readState } from './ca-state.ts';
 import { DAY } from './lifetime.ts';

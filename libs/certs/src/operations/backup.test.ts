@@ -1,9 +1,9 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { contentsOf, identityOf, leafOf, listsOf, newSite, revokedIn } from '@handfast/mesh-fixtures/site';
 import { expect, test } from '@jest/globals';
 import { readState, statePath } from '../ca/ca-state.ts';
-import { contentsOf, identityOf, leafOf, listsOf, newSite, revokedIn } from '../fixtures/site.ts';
 import {
   createBackup,
   initCertificates,

@@ -1,12 +1,12 @@
 import { existsSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isIssuedBy, parseCertificates } from '@handfast/identity';
+import { filesOf, HOUR, makeCa, makeLeaf, pem, put } from '@handfast/mesh-fixtures/pki';
+import { contentsOf, identityOf, leafOf, listsOf, MESH, newSite, read, revokedIn } from '@handfast/mesh-fixtures/site';
+import { until } from '@handfast/mesh-fixtures/until';
 import { afterEach, expect, jest, test } from '@jest/globals';
-import { filesOf, HOUR, makeCa, makeLeaf, pem, put } from '../../../identity/src/fixtures/pki.ts';
-import { until } from '../../../identity/src/fixtures/until.ts';
 import { readState, statePath } from '../ca/ca-state.ts';
 import { DAY, lifetimeOf, renewalTime } from '../ca/lifetime.ts';
-import { contentsOf, identityOf, leafOf, listsOf, MESH, newSite, read, revokedIn } from '../fixtures/site.ts';
 import {
   certificateStatus,
   initCertificates,

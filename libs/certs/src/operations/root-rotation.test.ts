@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { idOf, listen, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { put } from '@handfast/mesh-fixtures/pki';
+import { contentsOf, identityOf, leafOf, listsOf, revokedIn } from '@handfast/mesh-fixtures/site';
 import { loadTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
-import { put } from '../../../identity/src/fixtures/pki.ts';
-import { idOf, listen, statusOf, testMesh, until } from '../../../mesh/src/fixtures/harness.ts';
 import { readState } from '../ca/ca-state.ts';
-import { contentsOf, identityOf, leafOf, listsOf, revokedIn } from '../fixtures/site.ts';
 import { rotateRoot } from '../index.ts';
 
 async function start(services) {

@@ -2,9 +2,9 @@ import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
+import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
+import { keyPem, makeLeaf, pem, put } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { keyPem, makeLeaf, pem, put } from '../../../identity/src/fixtures/pki.ts';
-import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '../../../mesh/src/fixtures/harness.ts';
 import { readState } from '../ca/ca-state.ts';
 import { publicPort } from './exported.ts';
 

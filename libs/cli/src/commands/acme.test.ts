@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { CLI } from '../../../../e2e/fixtures/processes.ts';
-import { scratch } from '../../../identity/src/fixtures/pki.ts';
 
 const folder = scratch();
 

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
+import { until } from '@handfast/mesh-fixtures/harness';
+import { CLI, handfast } from '@handfast/mesh-fixtures/processes';
+import { runningMesh } from '@handfast/mesh-fixtures/running-mesh';
 import { expect, test } from '@jest/globals';
-import { CLI, handfast } from '../../../../e2e/fixtures/processes.ts';
-import { until } from '../../../mesh/src/fixtures/harness.ts';
-import { runningMesh } from '../../../probe/src/fixtures/running-mesh.ts';
 
 const PATIENT = ['--timeout', '30s'];
 

@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { put, scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
-import { CLI } from '../../../../e2e/fixtures/processes.ts';
-import { put, scratch } from '../../../identity/src/fixtures/pki.ts';
 
 const MESH =
   'trustDomain: t.internal\nservices:\n  web: {}\n  api: { https: 7002, admin: 9102, allow: { web: [GET /] } }\n';

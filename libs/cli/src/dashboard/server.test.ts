@@ -1,9 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { afterTest, listen, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { request } from 'undici';
-import { afterTest, listen, testMesh, until } from '../../../mesh/src/fixtures/harness.ts';
 import { callCountsIn } from './call-counts.ts';
 import { startDashboard } from './server.ts';
 import { statusIn } from './status.ts';

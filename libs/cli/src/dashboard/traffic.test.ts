@@ -1,6 +1,6 @@
+import { CallTally } from '@handfast/mesh/call-tally';
 import { parseTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
-import { CallTally } from '../../../mesh/src/telemetry/call-tally.ts';
 import { callCountsIn } from './call-counts.ts';
 import { RootHistory } from './root-history.ts';
 import { Traffic } from './traffic.ts';

@@ -1,9 +1,9 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { filesOf, HOUR, ID, keyPem, makeCa, makeCrl, makeLeaf, pem, put, scratch } from '@handfast/mesh-fixtures/pki';
+import { until } from '@handfast/mesh-fixtures/until';
 import { afterEach, describe, expect, test } from '@jest/globals';
-import { filesOf, HOUR, ID, keyPem, makeCa, makeCrl, makeLeaf, pem, put, scratch } from '../fixtures/pki.ts';
-import { until } from '../fixtures/until.ts';
 import { directorySource, followIdentity, isRevoked, loadIdentity, ownFault } from '../index.ts';
 
 const EXPECTED = { id: ID, serves: true };

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { loadPackageDefinition, Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
+import { readState } from '@handfast/certs/ca-state';
+import { ID, makeCa, makeCrl, makeLeaf, scratch } from '@handfast/mesh-fixtures/pki';
+import { until } from '@handfast/mesh-fixtures/until';
 import { afterEach, expect, test } from '@jest/globals';
 import { createTestMesh } from 'handfast/testing';
-import { readState } from '../../../certs/src/ca/ca-state.ts';
-import { ID, makeCa, makeCrl, makeLeaf, scratch } from '../fixtures/pki.ts';
-import { until } from '../fixtures/until.ts';
 import { blocksIn, followIdentity, isRevoked } from '../index.ts';
 import { workloadSource } from './workload-source.ts';
 

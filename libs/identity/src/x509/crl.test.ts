@@ -1,6 +1,6 @@
+import { makeCa, makeCrl, makeLeaf } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { makeCa, makeCrl, makeLeaf } from '../fixtures/pki.ts';
 import { attempt, blocksIn, HandfastError, isRevoked, parseRevocationLists, signerOf } from '../index.ts';
 import { withRevoked } from './revocations.ts';
 

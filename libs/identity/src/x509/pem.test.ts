@@ -1,8 +1,8 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
+import { keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from '@handfast/mesh-fixtures/pki';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from '../fixtures/pki.ts';
 import {
   attempt,
   blocksIn,

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
+import { createCertificate } from '@handfast/certs/x509';
+import { makeLeaf } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { createCertificate } from '../../../certs/src/encoding/x509.ts';
-import { makeLeaf } from '../fixtures/pki.ts';
 import { certificateFrom, fingerprintsOf, isIssuedBy } from '../index.ts';
 import { twinsOf } from './twin-fingerprints.ts';
 

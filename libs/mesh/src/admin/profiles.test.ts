@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { afterTest, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { request } from 'undici';
-import { afterTest, recorder, testMesh, until } from '../fixtures/harness.ts';
 import { whyForeign } from './local-request.ts';
 
 async function start(profiles) {

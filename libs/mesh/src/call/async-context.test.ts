@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
+import { Echo, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { EVERY_PORT, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { Echo, serveEcho } from '../fixtures/echo.ts';
-import { EVERY_PORT, recorder, testMesh, until } from '../fixtures/harness.ts';
 import { requestId, withRequest } from '../index.ts';
 
 const user = new AsyncLocalStorage();

@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
+import { Echo } from '@handfast/mesh-fixtures/echo';
+import { recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { Echo } from '../fixtures/echo.ts';
-import { recorder, testMesh, until } from '../fixtures/harness.ts';
 import { promiseClient, requestId, unary, withRequest } from '../index.ts';
 
 /** web → (gRPC) orders → (HTTPS) stock → (gRPC) ledger, which never answers a note that says "hang". */

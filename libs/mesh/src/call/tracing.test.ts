@@ -1,8 +1,8 @@
+import { callOver, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { afterTest, idOf, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
-import { callOver, Echo, echoHandlers } from '../fixtures/echo.ts';
-import { afterTest, idOf, recorder, testMesh, until } from '../fixtures/harness.ts';
 import { unary } from '../index.ts';
 
 /** web calls api over gRPC, and api calls store over HTTPS. */

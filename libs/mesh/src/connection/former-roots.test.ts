@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { directorySource, loadIdentity } from '@handfast/identity';
+import { filesOf, HOUR, ID, makeCa, makeLeaf, scratch } from '@handfast/mesh-fixtures/pki';
 import { afterEach, expect, jest, test } from '@jest/globals';
-import { filesOf, HOUR, ID, makeCa, makeLeaf, scratch } from '../../../identity/src/fixtures/pki.ts';
 import { Connections } from './ledger.ts';
 import { credentialsOf } from './peer-gate.ts';
 

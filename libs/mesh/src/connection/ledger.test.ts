@@ -3,10 +3,19 @@ import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
 import { issueCertificates, revokeService } from '@handfast/certs';
 import { parseCertificates } from '@handfast/identity';
+import { callOver, openStream, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import {
+  adminOf,
+  EVERY_PORT,
+  idOf,
+  joinDeaf,
+  recorder,
+  statusOf,
+  testMesh,
+  until,
+} from '@handfast/mesh-fixtures/harness';
 import { loadTopology } from '@handfast/topology';
 import { describe, expect, test } from '@jest/globals';
-import { callOver, openStream, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
-import { adminOf, EVERY_PORT, idOf, joinDeaf, recorder, statusOf, testMesh, until } from '../fixtures/harness.ts';
 
 const api = (allow) => ({ ...EVERY_PORT, allow });
 const SERVICES = { api: api({ web: ['*'], other: ['*'] }), web: { admin: 1 }, other: {} };

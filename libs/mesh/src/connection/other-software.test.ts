@@ -2,9 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { publishFolder } from '@handfast/certs';
-import { describe, expect, jest, test } from '@jest/globals';
-import { filesOf, makeCa, makeLeaf, pem } from '../../../identity/src/fixtures/pki.ts';
-import { callOver, serveEcho } from '../fixtures/echo.ts';
+import { callOver, serveEcho } from '@handfast/mesh-fixtures/echo';
 import {
   afterTest,
   EVERY_PORT,
@@ -16,7 +14,9 @@ import {
   testMesh,
   tlsFilesOf,
   until,
-} from '../fixtures/harness.ts';
+} from '@handfast/mesh-fixtures/harness';
+import { filesOf, makeCa, makeLeaf, pem } from '@handfast/mesh-fixtures/pki';
+import { describe, expect, jest, test } from '@jest/globals';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { legacy: ['*'] } }, legacy: { https: 1 } };
 const GET = 'GET / HTTP/1.1\r\nhost: api\r\n\r\n';

@@ -3,11 +3,9 @@ import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { publishFolder } from '@handfast/certs';
-import { describe, expect, test } from '@jest/globals';
-import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem } from '../../../identity/src/fixtures/pki.ts';
-import { toPem } from '../../../identity/src/x509/pem.ts';
-import { twinsOf } from '../../../identity/src/x509/twin-fingerprints.ts';
-import { callOver, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
+import { toPem } from '@handfast/identity';
+import { twinsOf } from '@handfast/identity/twin-fingerprints';
+import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
 import {
   EVERY_PORT,
   everythingFrom,
@@ -20,7 +18,9 @@ import {
   testMesh,
   tlsFilesOf,
   until,
-} from '../fixtures/harness.ts';
+} from '@handfast/mesh-fixtures/harness';
+import { HOUR, keyPem, makeCa, makeCrl, makeLeaf, pem } from '@handfast/mesh-fixtures/pki';
+import { describe, expect, test } from '@jest/globals';
 
 const ALPN = { grpc: ['h2'], https: ['http/1.1'], tcp: undefined };
 const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {}, other: {} };

@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { Metadata, status } from '@grpc/grpc-js';
+import { Echo } from '@handfast/mesh-fixtures/echo';
+import { afterTest, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { describe, expect, test } from '@jest/globals';
-import { Echo } from '../fixtures/echo.ts';
-import { afterTest, testMesh, until } from '../fixtures/harness.ts';
 import { stockClient, stockServer } from '../fixtures/stock-grpc.ts';
 import { promiseClient } from '../index.ts';
 

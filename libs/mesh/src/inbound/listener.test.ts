@@ -1,8 +1,16 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { callOver, serveEcho } from '@handfast/mesh-fixtures/echo';
+import {
+  adminOf,
+  afterTest,
+  EVERY_PORT,
+  everythingFrom,
+  recorder,
+  testMesh,
+  until,
+} from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { callOver, serveEcho } from '../fixtures/echo.ts';
-import { adminOf, afterTest, EVERY_PORT, everythingFrom, recorder, testMesh, until } from '../fixtures/harness.ts';
 
 async function start(limits) {
   const t = await testMesh({ api: { ...EVERY_PORT, allow: { web: ['*'], other: ['*'] } }, web: {}, other: {} });

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { callOver, Echo, openStream, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { afterTest, EVERY_PORT, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { describe, expect, jest, test } from '@jest/globals';
-import { callOver, Echo, openStream, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
-import { afterTest, EVERY_PORT, recorder, testMesh, until } from '../fixtures/harness.ts';
 import { promiseClient, withRequest } from '../index.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {} };

@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { propagate, status } from '@grpc/grpc-js';
+import { Echo } from '@handfast/mesh-fixtures/echo';
+import { afterTest, rawClient, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { describe, expect, test } from '@jest/globals';
-import { Echo } from '../fixtures/echo.ts';
-import { afterTest, rawClient, testMesh, tlsFilesOf, until } from '../fixtures/harness.ts';
 import { promiseClient, withRequest } from '../index.ts';
 import { ALPN, readVerdict } from '../wire/verdict.ts';
 

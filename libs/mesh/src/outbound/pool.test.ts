@@ -1,7 +1,7 @@
 import { createServer } from 'node:net';
+import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { afterTest, listen, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { describe, expect, test } from '@jest/globals';
-import { callOver, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
-import { afterTest, listen, statusOf, testMesh, until } from '../fixtures/harness.ts';
 
 const replicas = (count) => ({ grpc: count, https: count, tcp: count, admin: count, allow: { web: ['*'] } });
 

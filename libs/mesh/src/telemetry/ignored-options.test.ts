@@ -1,7 +1,7 @@
 import { Client } from '@grpc/grpc-js';
+import { definitions, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { EVERY_PORT, recorder, testMesh } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { definitions, Echo, echoHandlers } from '../fixtures/echo.ts';
-import { EVERY_PORT, recorder, testMesh } from '../fixtures/harness.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { api: ['*'] } } };
 

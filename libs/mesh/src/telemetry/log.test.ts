@@ -1,5 +1,5 @@
+import { adminOf, recorder, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { adminOf, recorder, statusOf, testMesh, until } from '../fixtures/harness.ts';
 
 const FAILURES = {
   throws() {

@@ -1,7 +1,7 @@
 import { createServer } from 'node:tls';
+import { callOver, Echo, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
+import { adminOf, EVERY_PORT, listen, rawClient, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { callOver, Echo, PROTOCOLS, serveEcho } from '../fixtures/echo.ts';
-import { adminOf, EVERY_PORT, listen, rawClient, testMesh, tlsFilesOf, until } from '../fixtures/harness.ts';
 import { ALPN, verdictLine } from '../wire/verdict.ts';
 import { CallTally } from './call-tally.ts';
 

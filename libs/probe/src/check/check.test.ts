@@ -1,11 +1,11 @@
 import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { idOf, testMesh } from '@handfast/mesh-fixtures/harness';
+import { HOUR, keyPem, pem } from '@handfast/mesh-fixtures/pki';
+import { runningMesh } from '@handfast/mesh-fixtures/running-mesh';
+import { leaf } from '@handfast/mesh-fixtures/tls-faults';
 import { parseTopology } from '@handfast/topology';
 import { expect, test } from '@jest/globals';
-import { HOUR, keyPem, pem } from '../../../identity/src/fixtures/pki.ts';
-import { idOf, testMesh } from '../../../mesh/src/fixtures/harness.ts';
-import { leaf } from '../fixtures/faults.ts';
-import { runningMesh } from '../fixtures/running-mesh.ts';
 import { check } from './check.ts';
 import { mayCall } from './may-call.ts';
 

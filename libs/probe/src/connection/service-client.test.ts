@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadPackageDefinition, Server, ServerCredentials } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
+import { descriptor } from '@handfast/identity/descriptor';
+import { afterTest, idOf, testMesh } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
-import { scratch } from '../../../identity/src/fixtures/pki.ts';
-import { descriptor } from '../../../identity/src/sources/generated/descriptor.ts';
-import { afterTest, idOf, testMesh } from '../../../mesh/src/fixtures/harness.ts';
 import { doctor } from '../doctor/doctor.ts';
 
 test('an identity comes from the Workload API when there is one, and the stream is closed afterwards', async () => {

@@ -1,11 +1,11 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { idOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { runningMesh } from '@handfast/mesh-fixtures/running-mesh';
+import { expectFirst } from '@handfast/mesh-fixtures/tls-faults';
 import { expect, test } from '@jest/globals';
-import { scratch } from '../../../identity/src/fixtures/pki.ts';
-import { idOf, testMesh, until } from '../../../mesh/src/fixtures/harness.ts';
-import { expectFirst } from '../fixtures/faults.ts';
-import { runningMesh } from '../fixtures/running-mesh.ts';
 import { doctor } from './doctor.ts';
 
 test('every replica is tried, and only an allowed GET reaches a handler', async () => {

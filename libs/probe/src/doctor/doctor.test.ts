@@ -2,9 +2,8 @@ import { createServer as createHttpServer } from 'node:http';
 import { createSecureServer } from 'node:http2';
 import { createServer as createHttpsServer } from 'node:https';
 import { createServer as createTlsServer } from 'node:tls';
-import { describe, expect, test } from '@jest/globals';
-import { HOUR, makeLeaf } from '../../../identity/src/fixtures/pki.ts';
-import { listen } from '../../../mesh/src/fixtures/harness.ts';
+import { listen } from '@handfast/mesh-fixtures/harness';
+import { HOUR, makeLeaf } from '@handfast/mesh-fixtures/pki';
 import {
   clientFiles,
   diagnose,
@@ -15,7 +14,8 @@ import {
   root,
   serverFiles,
   SOUND,
-} from '../fixtures/faults.ts';
+} from '@handfast/mesh-fixtures/tls-faults';
+import { describe, expect, test } from '@jest/globals';
 import { closedPort, lookupIn, nodeServer, portOf, tcpServer, tlsOptionsOf } from '../fixtures/servers.ts';
 import { doctor } from './doctor.ts';
 

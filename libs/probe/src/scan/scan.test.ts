@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
+import { clientFiles, leaf, serverFiles } from '@handfast/mesh-fixtures/tls-faults';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { clientFiles, leaf, serverFiles } from '../fixtures/faults.ts';
 import { closedPort, lookupIn, nodeServer, tcpServer } from '../fixtures/servers.ts';
 import { hostIn, linesOf } from './host-list.ts';
 import { scan } from './scan.ts';

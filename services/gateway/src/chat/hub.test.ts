@@ -1,12 +1,12 @@
 import { once } from 'node:events';
+import { chatHandlers } from '@handfast/chat/handlers';
+import { MemoryRooms } from '@handfast/chat/memory-rooms';
+import { eventually } from '@handfast/mesh-fixtures/wait-for';
 import { Chat } from '@handfast/shop';
+import { post } from '@handfast/shop-fixtures/rooms-suite';
+import { createShopMesh } from '@handfast/shop-fixtures/shop';
 import { afterAll, afterEach, beforeEach, expect, test } from '@jest/globals';
 import WebSocket, { WebSocketServer } from 'ws';
-import { eventually } from '../../../../e2e/fixtures/shop-processes.ts';
-import { createShopMesh } from '../../../../e2e/fixtures/shop.ts';
-import { post } from '../../../chat/src/fixtures/rooms-suite.ts';
-import { chatHandlers } from '../../../chat/src/handlers.ts';
-import { MemoryRooms } from '../../../chat/src/memory-rooms.ts';
 import { memoryCounter } from '../rate-counter.ts';
 import { textFrame } from './frames.ts';
 import { Hub } from './hub.ts';

@@ -1,7 +1,7 @@
 import { Metadata, ServerInterceptingCall, status } from '@grpc/grpc-js';
+import { definitions, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { adminOf, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { definitions, Echo, echoHandlers } from '../../fixtures/echo.ts';
-import { adminOf, recorder, testMesh, until } from '../../fixtures/harness.ts';
 import { stockClient, stockServer } from '../../fixtures/stock-grpc.ts';
 import { callerOf, promiseClient, requestId, withRequest } from '../../index.ts';
 

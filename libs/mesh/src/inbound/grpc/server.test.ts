@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { credentials, loadPackageDefinition, makeGenericClientConstructor, Metadata, status } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
+import { definitions, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { afterTest, idOf, recorder, statusOf, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { service as healthService } from 'grpc-health-check';
-import { definitions, Echo, echoHandlers } from '../../fixtures/echo.ts';
-import { afterTest, idOf, recorder, statusOf, testMesh, tlsFilesOf, until } from '../../fixtures/harness.ts';
 import { callerOf, grpcError, promiseClient, unary } from '../../index.ts';
 
 const Health = makeGenericClientConstructor(healthService, 'Health');

@@ -1,6 +1,6 @@
+import { everythingFrom, rawClient, testMesh, tlsFilesOf } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { everythingFrom, rawClient, testMesh, tlsFilesOf } from '../../fixtures/harness.ts';
 import { actionOf } from './request-action.ts';
 
 async function start() {

@@ -1,7 +1,4 @@
 import { once } from 'node:events';
-import { expect, test } from '@jest/globals';
-import express from 'express';
-import fastify from 'fastify';
 import {
   everythingFrom,
   idOf,
@@ -11,7 +8,10 @@ import {
   testMesh,
   tlsFilesOf,
   until,
-} from '../../fixtures/harness.ts';
+} from '@handfast/mesh-fixtures/harness';
+import { expect, test } from '@jest/globals';
+import express from 'express';
+import fastify from 'fastify';
 import { callerOf } from '../../index.ts';
 
 async function start(listener, { allow = ['*'], limits } = {}) {

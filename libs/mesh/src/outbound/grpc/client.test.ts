@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { constants, createSecureServer } from 'node:http2';
 import { CallCredentials, Client, InterceptingCall, Metadata, Server, ServerCredentials, status } from '@grpc/grpc-js';
+import { Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { afterTest, listen, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { Echo, echoHandlers } from '../../fixtures/echo.ts';
-import { afterTest, listen, testMesh, tlsFilesOf, until } from '../../fixtures/harness.ts';
 import { grpcError, promiseClient, unary } from '../../index.ts';
 import { frame } from '../../wire/grpc/frames.ts';
 

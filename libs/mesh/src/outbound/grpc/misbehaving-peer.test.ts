@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
+import { callOver, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
+import { afterTest, everythingFrom, rawClient, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { callOver, Echo, echoHandlers } from '../../fixtures/echo.ts';
-import { afterTest, everythingFrom, rawClient, testMesh, tlsFilesOf, until } from '../../fixtures/harness.ts';
 import { promiseClient } from '../../index.ts';
 import { frame } from '../../wire/grpc/frames.ts';
 import { ALPN } from '../../wire/verdict.ts';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { status } from '@grpc/grpc-js';
+import { Echo } from '@handfast/mesh-fixtures/echo';
+import { afterTest, listen, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { Echo } from '../../fixtures/echo.ts';
-import { afterTest, listen, testMesh, until } from '../../fixtures/harness.ts';
 import { stockServer } from '../../fixtures/stock-grpc.ts';
 import { promiseClient } from '../../index.ts';
 
