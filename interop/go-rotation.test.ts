@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { publishFolder, rotateRoot } from '@handfast/certs';
+import { swapFolder, rotateRoot } from '@handfast/certs';
 import { LOCAL_FLEET } from '@handfast/certs/confirmation';
 import { afterTest, idOf, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { scratch } from '@handfast/mesh-fixtures/pki';
@@ -79,7 +79,7 @@ test('no call fails either when Go gets its new certificate after the mesh has r
   const t = await testMesh(SERVICES);
   const folder = scratch();
   const deliver = (...names) =>
-    publishFolder(folder, Object.fromEntries(names.map((name) => [name, readFileSync(join(t.certs, 'ledger', name))])));
+    swapFolder(folder, Object.fromEntries(names.map((name) => [name, readFileSync(join(t.certs, 'ledger', name))])));
   deliver('ca.crt', 'tls.crt', 'tls.key');
   const calls = await callEachOther(t, folder);
   const [{ issuerRoot: oldRoot }] = await statuses(t);

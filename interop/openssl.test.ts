@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { publishFolder } from '@handfast/certs';
+import { swapFolder } from '@handfast/certs';
 import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
 import { EVERY_PORT, idOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { put, scratch } from '@handfast/mesh-fixtures/pki';
@@ -74,7 +74,7 @@ test.each([
     const ca = `ca -config ca.cnf -cert middle.crt -keyfile middle.key${signing}`;
     run(`${ca} -revoke web.crt`);
     run(`${ca} -gencrl -out ca.crl`);
-    publishFolder(join(t.certs, 'api'), { 'ca.crl': read('ca.crl') });
+    swapFolder(join(t.certs, 'api'), { 'ca.crl': read('ca.crl') });
     await until(() => expect(callOver.https(web, 'api')).rejects.toMatchObject({ code: 'CERT_REVOKED' }));
   },
 );

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { certificateStatus, initCertificates, revokeService, rotateCertificates, type Site } from '@handfast/certs';
-import { withAuthority } from '@handfast/certs/locked-ca';
+import { withCa } from '@handfast/certs/locked-ca';
 import { loadTopology } from '@handfast/topology';
 import { answer } from '../harness/answer.ts';
 import { timed } from './cost.ts';
@@ -28,8 +28,8 @@ await answer({
 
   /** Gives the CA the records of a long past: services that were revoked, and have left the mesh. */
   addPast: ({ config, serials }: { config: string; serials: number }) =>
-    withAuthority(siteOf(config), (authority) => {
-      const { state, certs, now } = authority;
+    withCa(siteOf(config), (ca) => {
+      const { state, certs, now } = ca;
       const root = state.root.certificate.fingerprint;
       mkdirSync(join(certs, '.revoked'));
       for (let count = 0; count < serials; count++) {
@@ -41,6 +41,6 @@ await answer({
         state.banned.push(service);
         writeFileSync(join(certs, '.revoked', service), '');
       }
-      authority.save();
+      ca.save();
     }),
 });

@@ -7,4 +7,4 @@ export { safeLevel, stderrLogger, strayLinesLost, wantsLevel } from './safe-logg
 export { MIB, readSmallFile, shownPath } from './small-file.ts';
 export { emitWarning, writeStderr } from './stdio.ts';
 export { decodeText, printable } from './text.ts';
-export { within } from './with-timeout.ts';
+export { withTimeout } from './with-timeout.ts';

@@ -1,7 +1,7 @@
 import { Timer } from './clock.ts';
 
 /** Runs `work` until it settles, the time is up or `outer` aborts, even if it ignores the signal that it is given. */
-export async function within<T>(
+export async function withTimeout<T>(
   milliseconds: number,
   outer: AbortSignal | undefined,
   work: (signal: AbortSignal) => Promise<T>,

@@ -4,7 +4,7 @@ export { createBackup, restoreBackup } from './operations/backup.ts';
 export { MAX_STATE_BYTES, type RotationStep } from './ca/ca-state.ts';
 export * from './fleet/kubernetes/index.ts';
 export type { Fleet } from './fleet/confirmation.ts';
-export { publishFolder } from './disk/folder-swap.ts';
+export { swapFolder } from './disk/folder-swap.ts';
 export type { Report } from './ca/issuance.ts';
 export { withLock } from './disk/lock.ts';
 export { initCertificates, issueCertificates, revokeService, rotateCertificates } from './operations/leaves.ts';

@@ -1,15 +1,15 @@
 import { printable } from '@handfast/base';
 import type { Authorization, Client, Order } from 'acme-client';
 import { AcmeFault, misbehaved, refusal } from '../faults/faults.ts';
-import type { Turn } from '../protocol/ca-session.ts';
+import type { CaSession } from '../protocol/ca-session.ts';
 import type { Answer } from '../state/state.ts';
 import { type TxtRecord, withRecords } from './dns-records.ts';
 import { challengeCertificate } from './tls-alpn.ts';
 
 /** Proves control of each name in the order that the CA does not already take as proved. */
-export async function authorize(turn: Turn, client: Client, order: Order): Promise<void> {
-  const { authority, settings } = turn;
-  const open = (await readAuthorizations(turn, client, order))
+export async function authorize(session: CaSession, client: Client, order: Order): Promise<void> {
+  const { ca, settings } = session;
+  const open = (await readAuthorizations(session, client, order))
     .filter(({ status }) => status !== 'valid')
     .map((authorization) => ({ authorization, challenge: choose(authorization, settings.challenge) }));
 
@@ -26,29 +26,29 @@ export async function authorize(turn: Turn, client: Client, order: Order): Promi
       answers.push({ type: 'tls-alpn-01', domain, ...challengeCertificate(domain, proof, Date.now()) });
     }
   }
-  const pending = turn.entry().order;
-  await turn.save({ order: pending && { ...pending, answers } });
+  const pending = session.entry().order;
+  await session.save({ order: pending && { ...pending, answers } });
 
-  await withRecords(records, settings, authority.signal, async () => {
+  await withRecords(records, settings, ca.signal, async () => {
     for (const { challenge } of open) {
-      if (challenge.status === 'pending') await authority.call(() => client.completeChallenge(challenge));
+      if (challenge.status === 'pending') await ca.call(() => client.completeChallenge(challenge));
     }
     for (const { authorization } of open) {
-      const settled = await authority.poll(['pending'], () => fetchAuthorization(client, authorization.url));
+      const settled = await ca.poll(['pending'], () => fetchAuthorization(client, authorization.url));
       if (settled.status !== 'valid') throw failedValidation(settled, settings.challenge);
     }
   });
 }
 
 export async function readAuthorizations(
-  { authority, settings }: Turn,
+  { ca, settings }: CaSession,
   client: Client,
   order: Order,
 ): Promise<Authorization[]> {
   if (order.authorizations.length > settings.domains.length) throw misbehaved('it asks for more proofs than names');
   const authorizations = [];
   for (const url of order.authorizations) {
-    const authorization = await authority.call(() => fetchAuthorization(client, url));
+    const authorization = await ca.call(() => fetchAuthorization(client, url));
     // The name goes on to the DNS hook, which must never be asked to prove one that was not configured.
     const { value } = authorization.identifier;
     if (!settings.domains.some((domain) => domain.replace(/^\*\./, '') === value)) {

@@ -1,6 +1,6 @@
 import { Resolver } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { within } from '@handfast/base';
+import { withTimeout } from '@handfast/base';
 import { AcmeFault, reasonOf } from '../faults/faults.ts';
 import type { Settings } from '../settings/settings.ts';
 
@@ -25,10 +25,12 @@ export async function withRecords(
   try {
     for (const { name, value } of records) {
       attempted.push({ name, value });
-      await within(HOOK_TIMEOUT, signal, (limit) => dnsHook.present(name, value, limit)).catch((cause: unknown) => {
-        const problem = `The DNS hook could not publish ${name}: ${reasonOf(cause)}`;
-        throw new AcmeFault('ACME_DNS', problem, 'Check that the hook can be run, and its credentials.');
-      });
+      await withTimeout(HOOK_TIMEOUT, signal, (limit) => dnsHook.present(name, value, limit)).catch(
+        (cause: unknown) => {
+          const problem = `The DNS hook could not publish ${name}: ${reasonOf(cause)}`;
+          throw new AcmeFault('ACME_DNS', problem, 'Check that the hook can be run, and its credentials.');
+        },
+      );
     }
     for (const record of records) {
       for (const server of dnsServers) await awaitRecord(record, server, signal);
@@ -36,8 +38,9 @@ export async function withRecords(
     await validate();
   } finally {
     for (const { name, value } of attempted) {
-      await within(CLEANUP_TIMEOUT, undefined, (limit) => dnsHook.cleanup(name, value, limit)).catch((error: unknown) =>
-        log.warn({ record: name }, `The DNS hook could not remove ${name}: ${reasonOf(error)}. Remove it by hand.`),
+      await withTimeout(CLEANUP_TIMEOUT, undefined, (limit) => dnsHook.cleanup(name, value, limit)).catch(
+        (error: unknown) =>
+          log.warn({ record: name }, `The DNS hook could not remove ${name}: ${reasonOf(error)}. Remove it by hand.`),
       );
     }
   }
@@ -47,7 +50,7 @@ async function awaitRecord({ name, value }: TxtRecord, server: string, signal: A
   const resolver = new Resolver({ timeout: 3000, tries: 1 });
   resolver.setServers([server]);
   try {
-    await within(PROPAGATION_TIMEOUT, signal, async (limit) => {
+    await withTimeout(PROPAGATION_TIMEOUT, signal, async (limit) => {
       for (let pause = 250; ; pause = Math.min(pause * 2, 5000)) {
         const found = await resolver.resolveTxt(name).catch(() => []);
         if (found.some((chunks) => chunks.join('') === value)) return;

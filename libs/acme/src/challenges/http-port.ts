@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { covers } from '../settings/domains.ts';
-import type { View } from './state-view.ts';
+import type { StateView } from './state-view.ts';
 
 type Response = [status: number, body: string, headers?: Record<string, string>];
 
@@ -9,7 +9,7 @@ const LIMITS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsChec
 const MAX_CONNECTIONS = 1024;
 
 /** The server behind port 80: it answers http-01, and sends everything else for the configured names to HTTPS. */
-export function httpPortServer(view: View, domains: readonly string[]): Server {
+export function httpPortServer(view: StateView, domains: readonly string[]): Server {
   async function respond({ url = '', method, headers }: IncomingMessage): Promise<Response> {
     const host = (headers.host ?? '').toLowerCase().replace(/\.?(:\d+)?$/, '');
     if (url.startsWith(CHALLENGE_PATH) && (method === 'GET' || method === 'HEAD')) {

@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from 'node:tls';
 import { covers } from '../settings/domains.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Answer, State } from '../state/state.ts';
-import { type Shelf, type Snapshot, unreadable } from '../state/store.ts';
+import { type StateStore, type Snapshot, unreadable } from '../state/store.ts';
 
 interface Served {
   serial: string;
@@ -15,7 +15,7 @@ interface Served {
 const LOOKUP_INTERVAL = 100;
 
 /** What this process last saw of the state, ready to be served. It outlasts any fault of the store or the CA. */
-export class View {
+export class StateView {
   readonly #settings: Settings;
   #served: Served[] = [];
   #answers: Answer[] = [];
@@ -29,7 +29,7 @@ export class View {
   /** Reads are taken in turn, so an older state never lands on a newer one. */
   refresh(): Promise<Snapshot> {
     const read = this.#reading.then(async () => {
-      const snapshot = await this.#settings.shelf.read();
+      const snapshot = await this.#settings.stateStore.read();
       this.#show(snapshot.state);
       return snapshot;
     });
@@ -37,12 +37,12 @@ export class View {
     return read;
   }
 
-  /** The shelf for this process's own work, whose changes then show here without a read. */
-  get shelf(): Shelf {
+  /** The store for this process's own work, whose changes then show here without a read. */
+  get stateStore(): StateStore {
     return {
       read: () => this.refresh(),
       write: async (next) => {
-        const written = await this.#settings.shelf.write(next);
+        const written = await this.#settings.stateStore.write(next);
         if (written) this.#reading = this.#reading.then(() => this.#show(next.state)).catch(() => {});
         return written;
       },

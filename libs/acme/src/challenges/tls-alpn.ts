@@ -3,14 +3,14 @@ import { createSecureContext, type SecureContext, type TlsOptions, type TLSSocke
 import { encode, octets } from '@handfast/certs/asn1';
 import { createCertificate, keyToPem } from '@handfast/certs/x509';
 import type { Answer } from '../state/state.ts';
-import type { View } from './state-view.ts';
+import type { StateView } from './state-view.ts';
 
 const ACME_TLS = 'acme-tls/1';
 const ACME_IDENTIFIER = '1.3.6.1.5.5.7.1.31';
 const DAY = 86_400_000;
 
 /** Server options that choose the certificate in each handshake, so that a renewal touches no open connection. */
-export function servingOptions(view: View): TlsOptions {
+export function servingOptions(view: StateView): TlsOptions {
   return { SNICallback: (name, done) => done(null, view.certificateFor(name, Date.now())?.context) };
 }
 
@@ -18,7 +18,7 @@ export function servingOptions(view: View): TlsOptions {
  * The same, and answers tls-alpn-01 (RFC 8737). Under TLS 1.3 OpenSSL settles ALPN first, so the SNI callback knows a
  * validator and can wait for the store. Under TLS 1.2 ALPN comes last and cannot wait, so it uses what is already known.
  */
-export function validatingOptions(view: View, protocols: readonly string[]): TlsOptions {
+export function validatingOptions(view: StateView, protocols: readonly string[]): TlsOptions {
   const validators = new WeakSet<TLSSocket>();
   return {
     ALPNCallback(this: TLSSocket, { servername, protocols: offered }) {

@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { json } from 'node:stream/consumers';
 import { createCertificate, keyToPem, newKey } from '@handfast/certs/x509';
 import { afterEach, expect, test } from '@jest/globals';
-import { Authority } from './ca-client.ts';
+import { CaClient } from './ca-client.ts';
 
 const dates = { notBefore: Date.now() - 60_000, notAfter: Date.now() + 3_600_000 };
 const root = createCertificate({ name: 'Root', ...dates, ca: { pathLength: 0 } });
@@ -37,13 +37,13 @@ async function scriptedCa(answer, { host = '127.0.0.1', links = {}, trusted = ro
   );
   const base = `https://${host}:${port}`;
   const stop = new AbortController();
-  const authority = new Authority(
+  const ca = new CaClient(
     { directory: `${base}/dir`, directoryRoots: trusted.certificate.x509.toString() },
     stop.signal,
   );
-  cleanups.push(() => authority.close());
-  const client = await authority.client({ key: keyToPem(newKey()), url: `${base}/account` });
-  return { nonces, stop, order: () => authority.call(() => client.createOrder({ identifiers: [] })) };
+  cleanups.push(() => ca.close());
+  const client = await ca.client({ key: keyToPem(newKey()), url: `${base}/account` });
+  return { nonces, stop, order: () => ca.call(() => client.createOrder({ identifiers: [] })) };
 }
 
 const problem = (type) => JSON.stringify({ type: `urn:ietf:params:acme:error:${type}` });

@@ -21,7 +21,7 @@ const SHORT_WAITS = 3;
 const PATIENCE = 5 * 60_000;
 
 /** One conversation with a CA. */
-export class Authority {
+export class CaClient {
   readonly signal: AbortSignal;
   readonly #url: string;
   readonly #externalAccount: Settings['externalAccount'];

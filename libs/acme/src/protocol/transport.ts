@@ -1,4 +1,4 @@
-import { HandfastError, printable, within } from '@handfast/base';
+import { HandfastError, printable, withTimeout } from '@handfast/base';
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { AcmeFault, misbehaved, reasonOf, refusal } from '../faults/faults.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -46,7 +46,7 @@ export class Transport {
 
   async #exchange(url: URL, method: string, body: unknown): Promise<Reply> {
     try {
-      return await within(REQUEST_TIMEOUT, this.#signal, async (signal) => {
+      return await withTimeout(REQUEST_TIMEOUT, this.#signal, async (signal) => {
         const response = await request(url, {
           method,
           signal,

@@ -3,7 +3,7 @@ import { Resolver } from 'node:dns/promises';
 import { HandfastError, printable, readSmallFile, safeLevel, shownPath } from '@handfast/base';
 import { certificatesToPem, parseCertificates } from '@handfast/identity';
 import { folderStore } from '../state/folder-store.ts';
-import { type Shelf, shelfOf } from '../state/store.ts';
+import { type StateStore, stateStoreOf } from '../state/store.ts';
 import { programHook } from './dns-hook.ts';
 import { parseDomains } from './domains.ts';
 import type { AcmeDnsHook, AcmeLogger, AcmeOptions } from './options.ts';
@@ -16,7 +16,7 @@ export interface Settings extends Pick<AcmeOptions, 'email' | 'externalAccount' 
   challenge: NonNullable<AcmeOptions['challenge']>;
   dnsHook?: AcmeDnsHook;
   dnsServers: readonly string[];
-  shelf: Shelf;
+  stateStore: StateStore;
   log: AcmeLogger;
   /** Which of the state's entries is this certificate's. */
   entry: string;
@@ -105,7 +105,7 @@ export function parseSettings(options: AcmeOptions, log: AcmeLogger): Settings {
     profile,
     log: { info: safeLevel(log, 'info'), warn: safeLevel(log, 'warn'), error: safeLevel(log, 'error') },
     dnsHook: typeof dnsHook === 'string' ? programHook(dnsHook) : dnsHook,
-    shelf: shelfOf(
+    stateStore: stateStoreOf(
       typeof store === 'string' ? folderStore(store) : store,
       `${new URL(directory).hostname.replace(/[^\w.-]/g, '')}-${digest(directory)}`,
     ),

@@ -5,35 +5,35 @@ import { afterAll, expect, test } from '@jest/globals';
 import { folderStore } from './folder-store.ts';
 import { contender } from './lease.ts';
 import { withEntry } from './state.ts';
-import { shelfOf } from './store.ts';
+import { stateStoreOf } from './store.ts';
 
 const scratch = mkdtempSync(join(tmpdir(), 'handfast-acme-'));
 afterAll(() => rmSync(scratch, { recursive: true }));
-const shelfIn = (name) => shelfOf(folderStore(join(scratch, name)), 'ca');
+const stateStoreIn = (name) => stateStoreOf(folderStore(join(scratch, name)), 'ca');
 const withKey = (key) => (state) => ({ ...state, account: { key } });
 
 test('of many who saw the same state, one gets the lease, and the next gets it on release', async () => {
-  const shelf = shelfIn('race');
-  const snapshot = await shelf.read();
-  const leases = (await Promise.all(Array.from({ length: 5 }, () => contender(shelfIn('race'))(snapshot)))).filter(
+  const stateStore = stateStoreIn('race');
+  const snapshot = await stateStore.read();
+  const leases = (await Promise.all(Array.from({ length: 5 }, () => contender(stateStoreIn('race'))(snapshot)))).filter(
     Boolean,
   );
   expect(leases).toHaveLength(1);
-  expect(await contender(shelf)(await shelf.read())).toBeUndefined();
+  expect(await contender(stateStore)(await stateStore.read())).toBeUndefined();
 
   await leases[0].release();
-  expect(await contender(shelf)(snapshot)).toBeUndefined();
-  const next = await contender(shelf)(await shelf.read());
+  expect(await contender(stateStore)(snapshot)).toBeUndefined();
+  const next = await contender(stateStore)(await stateStore.read());
   expect(next).toBeDefined();
   await next.release();
 });
 
 test('a holder that falls silent is replaced after 15 seconds, and can then change nothing', async () => {
-  const shelf = shelfIn('stall');
-  const stalled = await contender(shelf)(await shelf.read());
+  const stateStore = stateStoreIn('stall');
+  const stalled = await contender(stateStore)(await stateStore.read());
   let now = 0;
-  const contend = contender(shelf, () => now);
-  const at = async (time) => ((now = time), contend(await shelf.read()));
+  const contend = contender(stateStore, () => now);
+  const at = async (time) => ((now = time), contend(await stateStore.read()));
 
   expect(await at(0)).toBeUndefined();
   await stalled.update(withKey('still alive'));
@@ -46,12 +46,15 @@ test('a holder that falls silent is replaced after 15 seconds, and can then chan
   await expect(stalled.update(withKey('late'))).rejects.toThrow(/took over/);
   expect(stalled.signal.aborted).toBe(true);
   await stalled.release();
-  expect((await shelf.read()).state).toMatchObject({ account: { key: 'successor' }, holder: successor.state.holder });
+  expect((await stateStore.read()).state).toMatchObject({
+    account: { key: 'successor' },
+    holder: successor.state.holder,
+  });
   await successor.release();
 });
 
 test('the folder is private and keeps itself out of git', async () => {
-  await shelfIn('private').write({ revision: 1, state: { version: 1, entries: {} } });
+  await stateStoreIn('private').write({ revision: 1, state: { version: 1, entries: {} } });
   expect(['', 'ca.json'].map((name) => statSync(join(scratch, 'private', name)).mode & 0o777)).toEqual([0o700, 0o600]);
   expect(readFileSync(join(scratch, 'private/.gitignore'), 'utf8')).toBe('*\n');
 });
@@ -61,11 +64,11 @@ test.each([
   ['empty', ''],
   ['newer', '{"revision":1,"state":{"version":2,"entries":{},"key":"SECRET"}}'],
 ])('state that is %s is refused, not quoted and not replaced', async (name, text) => {
-  const shelf = shelfIn(name);
-  await shelf.write({ revision: 1, state: { version: 1, entries: {} } });
+  const stateStore = stateStoreIn(name);
+  await stateStore.write({ revision: 1, state: { version: 1, entries: {} } });
   writeFileSync(join(scratch, name, 'ca.json'), text);
-  await expect(shelf.read()).rejects.toThrow(/^(?![^]*SECRET).*is damaged, or was written by a newer/);
-  await shelf.write({ revision: 1, state: { version: 1, entries: {} } }).catch(() => {});
+  await expect(stateStore.read()).rejects.toThrow(/^(?![^]*SECRET).*is damaged, or was written by a newer/);
+  await stateStore.write({ revision: 1, state: { version: 1, entries: {} } }).catch(() => {});
   expect(readFileSync(join(scratch, name, 'ca.json'), 'utf8')).toBe(text);
 });
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { HandfastError } from '@handfast/base';
 import type { State } from './state.ts';
-import type { Shelf, Snapshot } from './store.ts';
+import type { StateStore, Snapshot } from './store.ts';
 
 const HEARTBEAT = 3_000;
 const LAPSE = 15_000;
@@ -11,14 +11,14 @@ const LAPSE = 15_000;
  * holder that was paused and has been replaced cannot overwrite its successor's work.
  */
 export class Lease {
-  readonly #shelf: Shelf;
+  readonly #stateStore: StateStore;
   readonly #ended = new AbortController();
   readonly #heartbeat: NodeJS.Timeout;
   #snapshot: Snapshot;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(shelf: Shelf, snapshot: Snapshot) {
-    this.#shelf = shelf;
+  constructor(stateStore: StateStore, snapshot: Snapshot) {
+    this.#stateStore = stateStore;
     this.#snapshot = snapshot;
     // A failed write ends the lease, which is how the holder hears of it.
     this.#heartbeat = setInterval(() => void this.update((state) => state).catch(() => {}), HEARTBEAT);
@@ -37,7 +37,7 @@ export class Lease {
     const written = this.#queue.then(async () => {
       this.signal.throwIfAborted();
       const next = { revision: this.#snapshot.revision + 1, state: change(this.state) };
-      if (!(await this.#shelf.write(next))) throw overtaken();
+      if (!(await this.#stateStore.write(next))) throw overtaken();
       this.#snapshot = next;
     });
     this.#queue = written.catch((error: unknown) => this.#end(error));
@@ -62,13 +62,13 @@ export class Lease {
  * is measured here, on a monotonic clock, so replicas' clocks need not agree. The lease is taken only if the snapshot
  * is still the latest, so whatever the caller concluded from it still holds.
  */
-export function contender(shelf: Shelf, clock = () => performance.now()) {
+export function contender(stateStore: StateStore, clock = () => performance.now()) {
   let seen = { revision: -1, at: 0 };
   return async ({ revision, state }: Snapshot): Promise<Lease | undefined> => {
     if (revision !== seen.revision) seen = { revision, at: clock() };
     if (state.holder && clock() - seen.at < LAPSE) return undefined;
     const taken = { revision: revision + 1, state: { ...state, holder: randomUUID() } };
-    return (await shelf.write(taken)) ? new Lease(shelf, taken) : undefined;
+    return (await stateStore.write(taken)) ? new Lease(stateStore, taken) : undefined;
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Issued } from './issued.ts';
 
 /** When to renew a certificate, and when to ask the CA about that again (RFC 9773). */
-export interface Renewal {
+export interface RenewalPlan {
   at: number;
   askAt: number;
   window?: Window;
@@ -31,13 +31,19 @@ const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
 
 /** With a third of the life left, or half if it lasts under ten days. The CA is asked at once. */
-export function firstPlan(certificate: Lifetime): Renewal {
+export function firstPlan(certificate: Lifetime): RenewalPlan {
   const life = certificate.notAfter - certificate.notBefore;
   const at = certificate.notAfter - life / (life < 10 * DAY ? 2 : 3);
   return { at: Math.round(Math.max(at, settledAt(certificate))), askAt: 0 };
 }
 
-export function replan(plan: Renewal, certificate: Lifetime, advice: Advice, now: number, random: number): Renewal {
+export function replan(
+  plan: RenewalPlan,
+  certificate: Lifetime,
+  advice: Advice,
+  now: number,
+  random: number,
+): RenewalPlan {
   const { window, retryAt, failed = false } = advice;
   const life = certificate.notAfter - certificate.notBefore;
   const held = failed && retryAt !== undefined;

@@ -1,6 +1,6 @@
 import type { Backoff } from './backoff.ts';
 import type { Issued } from './issued.ts';
-import type { Renewal } from './renewal-plan.ts';
+import type { RenewalPlan } from './renewal-plan.ts';
 
 /** All that is remembered about one CA. It is one document, so that every change to it is atomic. Times are Unix ms. */
 export interface State {
@@ -14,7 +14,7 @@ export interface State {
 /** One set of names under one profile. */
 export interface Entry {
   domains: string[];
-  current?: { certificate: Issued; renewal: Renewal };
+  current?: { certificate: Issued; renewal: RenewalPlan };
   /** An unfinished order. Whoever holds the lease next carries on with it. */
   order?: {
     url: string;

@@ -1,4 +1,4 @@
-import { HandfastError, within } from '@handfast/base';
+import { HandfastError, withTimeout } from '@handfast/base';
 import { reasonOf } from '../faults/faults.ts';
 import type { State } from './state.ts';
 
@@ -15,14 +15,14 @@ export interface Snapshot {
 }
 
 /** One CA's document in a store. */
-export interface Shelf {
+export interface StateStore {
   read(): Promise<Snapshot>;
   write(next: Snapshot): Promise<boolean>;
 }
 
 const STORE_TIMEOUT = 10_000;
 
-export function shelfOf(store: AcmeStore, name: string): Shelf {
+export function stateStoreOf(store: AcmeStore, name: string): StateStore {
   return {
     async read() {
       const stored = await reach(() => store.read(name));
@@ -55,7 +55,7 @@ function parseState(text: string, name: string): State {
 
 async function reach<T>(operation: () => Promise<T>): Promise<T> {
   try {
-    return await within(STORE_TIMEOUT, undefined, operation);
+    return await withTimeout(STORE_TIMEOUT, undefined, operation);
   } catch (cause) {
     if (cause instanceof HandfastError) throw cause;
     throw new HandfastError(

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { misbehaved, refusal } from '../faults/faults.ts';
 import { afterFailure, beforeAttempt } from './backoff.ts';
-import { afterSetback } from './unfinished-order.ts';
+import { orderAfterFailure } from './unfinished-order.ts';
 
 const WEEK = 7 * 86_400_000;
 
@@ -14,7 +14,7 @@ test.each([
   for (let now = 0; now < WEEK; now = entry.backoff.retryAt) {
     if (!entry.order) certificates++;
     const backoff = afterFailure(beforeAttempt(entry.backoff, '', now), fault, now, 0);
-    entry = afterSetback(entry.order ?? { issued: true }, backoff, fault);
+    entry = orderAfterFailure(entry.order ?? { issued: true }, backoff, fault);
   }
   expect(certificates).toBe(4);
 });

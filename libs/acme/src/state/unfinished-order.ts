@@ -10,7 +10,7 @@ const OUTAGE_PATIENCE = 16;
  * Let's Encrypt issues only five a week. The fault may lie in that one order, so it is not kept for ever; but each order
  * that is given up makes the next one last four times as long.
  */
-export function afterSetback(
+export function orderAfterFailure(
   order: Entry['order'],
   backoff: Backoff,
   fault: AcmeFault,

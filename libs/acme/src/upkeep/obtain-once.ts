@@ -3,7 +3,7 @@ import { createServer } from 'node:tls';
 import { HandfastError } from '@handfast/base';
 import { httpPortServer } from '../challenges/http-port.ts';
 import { listen } from '../challenges/listen.ts';
-import { View } from '../challenges/state-view.ts';
+import { StateView } from '../challenges/state-view.ts';
 import { validatingOptions } from '../challenges/tls-alpn.ts';
 import type { AcmeLogger, AcmeOptions } from '../settings/options.ts';
 import { parseSettings } from '../settings/settings.ts';
@@ -28,7 +28,7 @@ export interface Obtained {
 export async function obtainOnce(request: Request): Promise<Obtained> {
   const settings = parseSettings(request, request.logger);
   const { domains, challenge, httpPort, httpHost, log } = settings;
-  const view = new View(settings);
+  const view = new StateView(settings);
   let closePort: (() => Promise<void>) | undefined;
   async function beforeOrder(): Promise<void> {
     if (challenge === 'tls-alpn-01') {
@@ -38,7 +38,10 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
     }
   }
 
-  const step = upkeep({ ...settings, shelf: view.shelf }, request.signal, { force: request.force, beforeOrder });
+  const step = upkeep({ ...settings, stateStore: view.stateStore }, request.signal, {
+    force: request.force,
+    beforeOrder,
+  });
   try {
     for (;;) {
       const snapshot = await view.refresh();

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HandfastError, printable } from '@handfast/base';
 import { asFault } from '../faults/faults.ts';
-import { takeTurn, type Turn } from '../protocol/ca-session.ts';
+import { withCaSession, type CaSession } from '../protocol/ca-session.ts';
 import { defaultLogger } from '../settings/default-logger.ts';
 import type { AcmeOptions } from '../settings/options.ts';
 import { parseSettings } from '../settings/settings.ts';
@@ -20,7 +20,7 @@ export async function revokeAcme(options: AcmeOptions, reason: keyof typeof REAS
     throw new HandfastError('ACME_SETTINGS', `"${printable(reason)}" is not a reason for revocation`, fix);
   }
   const settings = parseSettings(options, options.logger ?? (await defaultLogger()));
-  let snapshot = await settings.shelf.read();
+  let snapshot = await settings.stateStore.read();
   const { account, entries } = snapshot.state;
   const certificate = entries[settings.entry]?.current?.certificate;
   if (!account || !certificate) {
@@ -30,27 +30,27 @@ export async function revokeAcme(options: AcmeOptions, reason: keyof typeof REAS
       'Give the same domains, directory, profile and state as when it was obtained.',
     );
   }
-  const contend = contender(settings.shelf);
+  const contend = contender(settings.stateStore);
   let lease;
   while (!(lease = await contend(snapshot))) {
     await sleep(500);
-    snapshot = await settings.shelf.read();
+    snapshot = await settings.stateStore.read();
   }
-  await takeTurn(settings, lease, undefined, async (turn) => {
-    await revoke(turn, account, certificate.chain, REASONS[reason]);
+  await withCaSession(settings, lease, undefined, async (session) => {
+    await revoke(session, account, certificate.chain, REASONS[reason]);
     // A renewal may have finished while we waited for the lease, and its certificate is not the one that was meant.
-    if (turn.entry().current?.certificate.serial !== certificate.serial) return;
+    if (session.entry().current?.certificate.serial !== certificate.serial) return;
     const renewal = { at: certificate.obtainedAt, askAt: 0 };
     // The key of an unfinished order was stored beside the revoked one, so it goes too.
-    await turn.save({ current: { certificate: { ...certificate, revoked: true }, renewal }, order: undefined });
+    await session.save({ current: { certificate: { ...certificate, revoked: true }, renewal }, order: undefined });
   });
   return certificate.serial;
 }
 
-async function revoke({ authority }: Turn, account: { key: string }, chain: string, reason: number): Promise<void> {
+async function revoke({ ca }: CaSession, account: { key: string }, chain: string, reason: number): Promise<void> {
   try {
-    const client = await authority.client(account);
-    await authority.call(() => client.revokeCertificate(chain, { reason }));
+    const client = await ca.client(account);
+    await ca.call(() => client.revokeCertificate(chain, { reason }));
   } catch (error) {
     const fault = asFault(error);
     if (fault.type !== 'alreadyRevoked') throw fault;

@@ -5,7 +5,7 @@ import { HandfastError } from '@handfast/base';
 import { PUBLIC_TLS } from '@handfast/certs/public-port';
 import { httpPortServer } from '../challenges/http-port.ts';
 import { listen } from '../challenges/listen.ts';
-import { View } from '../challenges/state-view.ts';
+import { StateView } from '../challenges/state-view.ts';
 import { servingOptions, validatingOptions } from '../challenges/tls-alpn.ts';
 import { asFault } from '../faults/faults.ts';
 import { defaultLogger } from '../settings/default-logger.ts';
@@ -35,7 +35,7 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   const { domains, challenge, httpPort, httpHost, log } = settings;
   // Node remembers a module that failed to load, so loading these at a renewal could end all renewals.
   await Promise.all([import('../protocol/ca-client.ts'), import('./order.ts')]);
-  const view = new View(settings);
+  const view = new StateView(settings);
   const { state } = await view.refresh();
   const closePort =
     httpPort === undefined ? undefined : await listen(httpPortServer(view, domains), httpPort, httpHost, log);
@@ -43,7 +43,7 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   metrics.show(state.entries[settings.entry]);
 
   const stop = new AbortController();
-  const step = upkeep({ ...settings, shelf: view.shelf }, stop.signal);
+  const step = upkeep({ ...settings, stateStore: view.stateStore }, stop.signal);
   const progress = new EventEmitter().setMaxListeners(0);
   const covered = () => domains.every((name) => (view.certificateFor(name, Date.now())?.notAfter ?? 0) > Date.now());
   let obstacle: HandfastError | undefined;

@@ -1,13 +1,13 @@
 import { describeTime, HandfastError, printable } from '@handfast/base';
 import { asFault } from '../faults/faults.ts';
-import { takeTurn, type Turn } from '../protocol/ca-session.ts';
+import { withCaSession, type CaSession } from '../protocol/ca-session.ts';
 import type { Settings } from '../settings/settings.ts';
 import { afterFailure, type Backoff, backoffTimer, beforeAttempt, retryWithNewSettingsAt } from '../state/backoff.ts';
 import { contender } from '../state/lease.ts';
 import { type Advice, firstPlan, replan } from '../state/renewal-plan.ts';
 import type { Entry } from '../state/state.ts';
 import type { Snapshot } from '../state/store.ts';
-import { afterSetback } from '../state/unfinished-order.ts';
+import { orderAfterFailure } from '../state/unfinished-order.ts';
 
 export interface Outcome {
   /** When to look at the state again. */
@@ -30,7 +30,7 @@ const CONTENDED_POLL = 500;
 
 /** Makes a function that does the one thing that the state shows is due: order, ask the CA when to, or nothing. */
 export function upkeep(settings: Settings, stop: AbortSignal, { force = false, beforeOrder }: Wishes = {}) {
-  const contend = contender(settings.shelf);
+  const contend = contender(settings.stateStore);
   const endOf = backoffTimer();
   let justStarted = true;
 
@@ -57,23 +57,23 @@ export function upkeep(settings: Settings, stop: AbortSignal, { force = false, b
     }
     const lease = await contend(snapshot);
     if (!lease) return { wakeAt: now + CONTENDED_POLL };
-    return takeTurn(settings, lease, stop, async (turn) => {
+    return withCaSession(settings, lease, stop, async (session) => {
       if (at > now) return { wakeAt: now };
       justStarted = false;
-      if (task === 'ask') return ask(turn).then(() => ({ wakeAt: now }));
+      if (task === 'ask') return ask(session).then(() => ({ wakeAt: now }));
       await beforeOrder?.();
-      return { wakeAt: now, ordered: await order(turn) };
+      return { wakeAt: now, ordered: await order(session) };
     });
   };
 }
 
-async function order(turn: Turn): Promise<Outcome['ordered']> {
-  const { domains, fingerprint, log } = turn.settings;
-  const started = beforeAttempt(turn.entry().backoff, fingerprint, Date.now());
-  await turn.save({ backoff: started });
+async function order(session: CaSession): Promise<Outcome['ordered']> {
+  const { domains, fingerprint, log } = session.settings;
+  const started = beforeAttempt(session.entry().backoff, fingerprint, Date.now());
+  await session.save({ backoff: started });
   try {
-    const certificate = await (await import('./order.ts')).obtainCertificate(turn);
-    await turn.save({
+    const certificate = await (await import('./order.ts')).obtainCertificate(session);
+    await session.save({
       current: { certificate, renewal: firstPlan(certificate) },
       order: undefined,
       backoff: undefined,
@@ -84,26 +84,26 @@ async function order(turn: Turn): Promise<Outcome['ordered']> {
     );
     return 'issued';
   } catch (error) {
-    turn.authority.signal.throwIfAborted();
+    session.ca.signal.throwIfAborted();
     const fault = asFault(error);
     const backoff = afterFailure(started, fault, Date.now(), Math.random());
-    await turn.save(afterSetback(turn.entry().order, backoff, fault));
+    await session.save(orderAfterFailure(session.entry().order, backoff, fault));
     return explainWait(backoff, backoff.retryAt);
   }
 }
 
-async function ask(turn: Turn): Promise<void> {
-  const { domains, log } = turn.settings;
-  const { current } = turn.entry();
+async function ask(session: CaSession): Promise<void> {
+  const { domains, log } = session.settings;
+  const { current } = session.entry();
   if (!current) return;
-  const advice = await turn.authority.advice(current.certificate.id).catch((error: unknown): Advice => {
-    turn.authority.signal.throwIfAborted();
+  const advice = await session.ca.advice(current.certificate.id).catch((error: unknown): Advice => {
+    session.ca.signal.throwIfAborted();
     const { code, problem, retryAt } = asFault(error);
     log.warn({ domains, code }, `No renewal information, so the renewal stays as planned: ${problem}`);
     return { failed: true, retryAt };
   });
   const renewal = replan(current.renewal, current.certificate, advice, Date.now(), Math.random());
-  await turn.save({ current: { ...current, renewal } });
+  await session.save({ current: { ...current, renewal } });
   if (renewal.at !== current.renewal.at) {
     const explanation = advice.explanation && printable(advice.explanation);
     log.info({ domains, renewAt: describeTime(renewal.at), explanation }, "Planned the renewal by the CA's advice");

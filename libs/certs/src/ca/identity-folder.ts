@@ -6,7 +6,7 @@ import { isServiceName } from '@handfast/topology';
 import { PUBLIC_ROOT_NAME } from './roots.ts';
 
 /** What a folder of the shape of a TLS Secret holds now. */
-export interface Published {
+export interface IdentityFolder {
   readonly folder: string;
   /** Undefined unless one of our roots issued it. */
   readonly leaf: Certificate | undefined;
@@ -16,7 +16,7 @@ export interface Published {
   readonly isForeign: boolean;
 }
 
-export function readPublished(folder: string, ourRoots: readonly Certificate[]): Published {
+export function readIdentityFolder(folder: string, ourRoots: readonly Certificate[]): IdentityFolder {
   const certificates = read(join(folder, 'tls.crt'), parseCertificates);
   for (const leaf of certificates?.filter(({ isCa }) => !isCa) ?? []) {
     const root = ourRoots.find((each) => isIssuedBy(leaf, each));

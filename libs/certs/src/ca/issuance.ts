@@ -3,15 +3,15 @@ import { describeTime, shownPath } from '@handfast/base';
 import type { Certificate } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import { createCertificate, type KeyAndCertificate, type Template } from '../encoding/x509.ts';
-import { publicFolder, type Published, readPublished } from './identity-folder.ts';
+import { publicFolder, type IdentityFolder, readIdentityFolder } from './identity-folder.ts';
 import { DAY, renewalTime, validityFor } from './lifetime.ts';
-import type { Authority } from './locked-ca.ts';
+import type { LockedCa } from './locked-ca.ts';
 import { refreshLists } from './revocations.ts';
 import { keepOnly, newMeshRoot, newPublicRoot } from './roots.ts';
-import { publishAll } from './write-folders.ts';
+import { writeFolders } from './write-folders.ts';
 
 /** One certificate that a service should have. */
-export interface Slot extends Published {
+export interface Slot extends IdentityFolder {
   readonly service: Service;
   readonly kind: 'mesh' | 'public';
   /** Whether it has to be replaced whatever its age: missing, broken, expired, or at odds with mesh.yaml. */
@@ -41,10 +41,10 @@ const MAX_PUBLIC_TTL = 397 * DAY;
  * Issues what is wished for, and brings every folder of ours in line with the state. The state is stored first: a
  * certificate that the CA had no record of could not be revoked. So after a crash, any later run completes the work.
  */
-export function reconcile(authority: Authority, wish: Wish): Report {
-  const { state, topology, now } = authority;
-  const warnings = replaceExpiredRoots(authority);
-  const slots = slotsOf(authority);
+export function reconcile(ca: LockedCa, wish: Wish): Report {
+  const { state, topology, now } = ca;
+  const warnings = replaceExpiredRoots(ca);
+  const slots = slotsOf(ca);
   const fresh = new Map<string, KeyAndCertificate>();
   const issued = [];
   let nextRenewal = Infinity;
@@ -54,17 +54,17 @@ export function reconcile(authority: Authority, wish: Wish): Report {
       nextRenewal = Math.min(nextRenewal, slot.renewAt > now ? slot.renewAt : Infinity);
       continue;
     }
-    const pair = issue(authority, slot, wish.ttl ?? topology.ttl, warnings);
+    const pair = issue(ca, slot, wish.ttl ?? topology.ttl, warnings);
     fresh.set(slot.folder, pair);
     issued.push({ service: slot.service.name, kind: slot.kind, folder: slot.folder, certificate: pair.certificate });
     nextRenewal = Math.min(nextRenewal, renewalTime(pair.certificate));
   }
   refreshLists(state, now);
-  authority.save();
+  ca.save();
 
   warnings.push(
-    ...publishAll(
-      authority,
+    ...writeFolders(
+      ca,
       slots.filter(({ kind }) => kind === 'public'),
       fresh,
     ),
@@ -76,14 +76,14 @@ export function foreignWarning({ folder, service }: Slot): string {
   return `${shownPath(folder)} comes from another issuer, and is left alone. To replace it, run: handfast certs issue ${service.name}`;
 }
 
-function slotsOf({ topology, certs, state, folders, now }: Authority): Slot[] {
+function slotsOf({ topology, certs, state, folders, now }: LockedCa): Slot[] {
   const publicRoots = [...(state.publicRoot ? [state.publicRoot.certificate] : []), ...state.retired];
   const live = [state.root, state.otherRoot, state.publicRoot].map((root) => root?.certificate);
 
   const revoked = new Set(state.revoked.map(({ serial }) => serial));
 
-  function slot(service: Service, kind: Slot['kind'], published: Published): Slot {
-    const { leaf, root, hasMatchingKey } = published;
+  function slot(service: Service, kind: Slot['kind'], found: IdentityFolder): Slot {
+    const { leaf, root, hasMatchingKey } = found;
     const { uris = [], hosts = [] } = namesFor(service, kind);
     const isUsable =
       leaf &&
@@ -95,7 +95,7 @@ function slotsOf({ topology, certs, state, folders, now }: Authority): Slot[] {
       leaf.uris.join() === uris.join() &&
       hasExactly(leaf, hosts);
     const renewAt = leaf && root && leaf.notAfter < root.notAfter ? renewalTime(leaf) : Infinity;
-    return { ...published, service, kind, isUnusable: !isUsable, renewAt };
+    return { ...found, service, kind, isUnusable: !isUsable, renewAt };
   }
 
   return [...topology.services.values()].flatMap((service) => {
@@ -103,7 +103,7 @@ function slotsOf({ topology, certs, state, folders, now }: Authority): Slot[] {
     return [
       ...(own ? [slot(service, 'mesh', own)] : []),
       ...(service.public.length > 0
-        ? [slot(service, 'public', readPublished(publicFolder(certs, service.name), publicRoots))]
+        ? [slot(service, 'public', readIdentityFolder(publicFolder(certs, service.name), publicRoots))]
         : []),
     ];
   });
@@ -125,7 +125,7 @@ function hasExactly({ x509, uris }: Certificate, hosts: readonly string[]): bool
 }
 
 function issue(
-  { state, now }: Authority,
+  { state, now }: LockedCa,
   { service, kind, folder }: Slot,
   ttl: number,
   warnings: string[],
@@ -151,7 +151,7 @@ function issue(
 }
 
 /** Nothing under an expired root works, so there is no traffic for a gradual rotation to protect. */
-function replaceExpiredRoots({ state, topology, now }: Authority): string[] {
+function replaceExpiredRoots({ state, topology, now }: LockedCa): string[] {
   const warnings = [];
   if (now >= state.root.certificate.notAfter) {
     keepOnly(state, newMeshRoot(topology.trustDomain, now));

@@ -7,7 +7,7 @@ import { hideFromGit } from '../disk/git-ignore.ts';
 import { withLock } from '../disk/lock.ts';
 import { markBans, markedBans } from './ban-markers.ts';
 import { type CaState, readState, serialiseState, stateFolder, statePath, trustedRoots } from './ca-state.ts';
-import { type Published, readPublished, servicesIn } from './identity-folder.ts';
+import { type IdentityFolder, readIdentityFolder, servicesIn } from './identity-folder.ts';
 import { catchUp, revokeAll } from './revocations.ts';
 
 /** A mesh and the folder of its identities. */
@@ -17,22 +17,18 @@ export interface Site {
 }
 
 /** The development CA, open and locked for one short change. */
-export interface Authority extends Site {
+export interface LockedCa extends Site {
   readonly state: CaState;
   readonly now: number;
   /** The folder of every service in mesh.yaml, and of those that have left it. */
-  readonly folders: ReadonlyMap<string, Published>;
+  readonly folders: ReadonlyMap<string, IdentityFolder>;
   /** Stores the state, if it has changed. */
   save(): void;
   assertHeld(): void;
 }
 
 /** `open` supplies the state once the lock is held. By default it reads a CA that has to exist. */
-export async function withAuthority<T>(
-  site: Site,
-  work: (authority: Authority) => T,
-  open?: () => CaState,
-): Promise<T> {
+export async function withCa<T>(site: Site, work: (ca: LockedCa) => T, open?: () => CaState): Promise<T> {
   const { topology, certs } = site;
   // Checked before locking too, since the lock would create the folder.
   if (!open && !existsSync(statePath(certs))) throw noCa(certs);
@@ -43,7 +39,7 @@ export async function withAuthority<T>(
     let stored = open ? undefined : serialiseState(state);
     const roots = [...trustedRoots(state).map(({ certificate }) => certificate), ...state.retired];
     const names = new Set([...topology.services.keys(), ...servicesIn(certs)]);
-    const folders = new Map([...names].map((name) => [name, readPublished(join(certs, name), roots)]));
+    const folders = new Map([...names].map((name) => [name, readIdentityFolder(join(certs, name), roots)]));
     catchUp(state, folders, now);
     revokeAll(state, markedBans(certs), now);
 

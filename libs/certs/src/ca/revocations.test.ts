@@ -5,13 +5,13 @@ import { expect, test } from '@jest/globals';
 import { initCertificates, revokeService } from '../index.ts';
 import { readState } from './ca-state.ts';
 import { DAY } from './lifetime.ts';
-import { withAuthority } from './locked-ca.ts';
+import { withCa } from './locked-ca.ts';
 
 test('10,000 certificates of 1,000 banned services all reach a service, each once, and no other does', async () => {
   const site = newSite();
   await initCertificates(site);
   const serials = Array.from({ length: 10_000 }, (_, index) => (0x40000000 + index).toString(16).toUpperCase());
-  await withAuthority(site, ({ state, now, save }) => {
+  await withCa(site, ({ state, now, save }) => {
     const root = state.root.certificate.fingerprint;
     for (const [index, serial] of serials.entries())
       state.issued.push({ service: `gone-${index % 1000}`, serial, root, notAfter: now + DAY });

@@ -4,7 +4,7 @@ import { attempt, HandfastError, readSmallFile } from '@handfast/base';
 import { MAX_CRL_BYTES, parseRevocationLists, signerOf } from '@handfast/identity';
 import { createRevocationList } from '../encoding/x509.ts';
 import { type CaState, trustedRoots } from './ca-state.ts';
-import type { Published } from './identity-folder.ts';
+import type { IdentityFolder } from './identity-folder.ts';
 import { BACKDATE_MS, DAY } from './lifetime.ts';
 
 const CRL_TTL = 30 * DAY;
@@ -23,7 +23,7 @@ export function revokeAll(state: CaState, services: readonly string[], now: numb
  * Learns from the services' folders what the state has missed, as it has after an older copy of it is put back.
  * Otherwise the next CRL would lift revocations, and `revoke` would overlook certificates.
  */
-export function catchUp(state: CaState, folders: ReadonlyMap<string, Published>, now: number): void {
+export function catchUp(state: CaState, folders: ReadonlyMap<string, IdentityFolder>, now: number): void {
   const roots = trustedRoots(state).map(({ certificate }) => certificate);
   const known = new Set(state.revoked.map(({ serial }) => serial));
   const learned = new Set<string>();
@@ -78,7 +78,7 @@ export function refreshLists(state: CaState, now: number): void {
   state.crl = { number: String(number), covers, renewAt: now + CRL_TTL / 3, pem: lists.join('') };
 }
 
-function distinctLists(state: CaState, folders: ReadonlyMap<string, Published>): Buffer[] {
+function distinctLists(state: CaState, folders: ReadonlyMap<string, IdentityFolder>): Buffer[] {
   const seen: Buffer[] = [Buffer.from(state.crl?.pem ?? '')];
   for (const { folder } of folders.values()) {
     const bytes = attempt(() => readSmallFile(join(folder, 'ca.crl'), MAX_CRL_BYTES));

@@ -2,25 +2,25 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { shownPath } from '@handfast/base';
 import { type Certificate, certificatesToPem, describeName } from '@handfast/identity';
-import { type Files, publishFolder } from '../disk/folder-swap.ts';
+import { type Files, swapFolder } from '../disk/folder-swap.ts';
 import { type KeyAndCertificate, keyToPem } from '../encoding/x509.ts';
 import { trustedRoots } from './ca-state.ts';
-import { bundleIn, isAmong, type Published } from './identity-folder.ts';
-import type { Authority } from './locked-ca.ts';
+import { bundleIn, isAmong, type IdentityFolder } from './identity-folder.ts';
+import type { LockedCa } from './locked-ca.ts';
 
 /** Gives every folder of ours the current roots and CRLs, and its new pair if `fresh` has one. Returns warnings. */
-export function publishAll(
-  authority: Authority,
-  publicFolders: readonly Published[],
+export function writeFolders(
+  ca: LockedCa,
+  publicFolders: readonly IdentityFolder[],
   fresh: ReadonlyMap<string, KeyAndCertificate>,
 ): string[] {
-  const { state } = authority;
+  const { state } = ca;
   const meshRoots = trustedRoots(state).map(({ certificate }) => certificate);
   const publicRoots = state.publicRoot ? [state.publicRoot.certificate] : [];
   const warnings: string[] = [];
   const failures: unknown[] = [];
 
-  function publish({ folder, root, isForeign }: Published, roots: Certificate[], lists: Files): void {
+  function write({ folder, root, isForeign }: IdentityFolder, roots: Certificate[], lists: Files): void {
     const pair = fresh.get(folder);
     // A leaf from a dropped root would stop loading if it were given these. A folder with a damaged leaf does get
     // them, since its service may be running on the last good one, and has to hear of revocations.
@@ -31,9 +31,9 @@ export function publishAll(
         `"${describeName(extra.x509.subject)}" is removed from ${shownPath(join(folder, 'ca.crt'))}, which holds only this CA's roots.`,
       );
     }
-    authority.assertHeld();
+    ca.assertHeld();
     try {
-      publishFolder(folder, {
+      swapFolder(folder, {
         ...(pair && { 'tls.key': keyToPem(pair.key), 'tls.crt': certificatesToPem([pair.certificate]) }),
         'ca.crt': certificatesToPem(roots),
         ...lists,
@@ -44,9 +44,8 @@ export function publishAll(
     }
   }
 
-  for (const published of authority.folders.values()) publish(published, meshRoots, { 'ca.crl': state.crl?.pem });
-  for (const published of publicFolders)
-    if (published.root || fresh.has(published.folder)) publish(published, publicRoots, {});
+  for (const found of ca.folders.values()) write(found, meshRoots, { 'ca.crl': state.crl?.pem });
+  for (const found of publicFolders) if (found.root || fresh.has(found.folder)) write(found, publicRoots, {});
   if (failures.length > 0) throw failures[0];
   return warnings;
 }

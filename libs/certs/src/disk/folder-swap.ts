@@ -25,7 +25,7 @@ const SCRATCH = '.swap';
  * The names become symlinks through one more link, that link is switched, and the names become plain files again.
  * Returns whether anything differed. Writers must hold a lock.
  */
-export function publishFolder(folder: string, files: Files): boolean {
+export function swapFolder(folder: string, files: Files): boolean {
   return writing(folder, () => {
     if (!existsSync(folder)) {
       create(folder, files);

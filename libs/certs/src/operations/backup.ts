@@ -4,15 +4,15 @@ import { join } from 'node:path';
 import { attempt, HandfastError, shownPath } from '@handfast/base';
 import type { Certificate } from '@handfast/identity';
 import { type CaState, parseState, readState, serialiseState, statePath, trustedRoots } from '../ca/ca-state.ts';
-import { readPublished, servicesIn } from '../ca/identity-folder.ts';
+import { readIdentityFolder, servicesIn } from '../ca/identity-folder.ts';
 import { foreignWarning, reconcile, type Report } from '../ca/issuance.ts';
-import { type Site, withAuthority } from '../ca/locked-ca.ts';
+import { type Site, withCa } from '../ca/locked-ca.ts';
 import { writing } from '../disk/atomic-file.ts';
 
 /** The CA's state, keys included, as a JWE that only the holder of the operator's private key can open. */
 export async function createBackup(site: Site, operator: KeyObject): Promise<string> {
   const { encryptTo } = await import('@handfast/crypto');
-  const plain = Buffer.from(await withAuthority(site, ({ state }) => serialiseState(state)));
+  const plain = Buffer.from(await withCa(site, ({ state }) => serialiseState(state)));
   try {
     return `${await encryptTo(operator, plain)}\n`;
   } finally {
@@ -40,16 +40,16 @@ export async function restoreBackup(
   plain.fill(0);
 
   const notes: string[] = [];
-  return withAuthority(
+  return withCa(
     site,
-    (authority) => {
-      const report = reconcile(authority, {
+    (ca) => {
+      const report = reconcile(ca, {
         wants(slot) {
           if (slot.isForeign) notes.push(foreignWarning(slot));
           return !slot.isForeign && slot.isUnusable;
         },
       });
-      return { ...report, warnings: [...notes, ...report.warnings], root: authority.state.root.certificate };
+      return { ...report, warnings: [...notes, ...report.warnings], root: ca.state.root.certificate };
     },
     () => {
       const present = attempt(() => readState(site.certs));
@@ -66,7 +66,7 @@ export async function restoreBackup(
 function refuseStranger(backup: CaState, certs: string): void {
   const roots = [...trustedRoots(backup).map(({ certificate }) => certificate), ...backup.retired];
   const services = servicesIn(certs);
-  if (services.length === 0 || services.some((name) => readPublished(join(certs, name), roots).root)) return;
+  if (services.length === 0 || services.some((name) => readIdentityFolder(join(certs, name), roots).root)) return;
   const problem = `None of the identities in ${shownPath(certs)} comes from the CA in the backup`;
   throw new HandfastError(
     'CA_EXISTS',

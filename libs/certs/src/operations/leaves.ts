@@ -4,7 +4,7 @@ import { serviceNamed } from '@handfast/topology';
 import { type CaState, readState, statePath, trustedRoots } from '../ca/ca-state.ts';
 import { bundleIn, isAmong, servicesIn } from '../ca/identity-folder.ts';
 import { foreignWarning, reconcile, type Report, type Slot } from '../ca/issuance.ts';
-import { type Authority, type Site, withAuthority } from '../ca/locked-ca.ts';
+import { type LockedCa, type Site, withCa } from '../ca/locked-ca.ts';
 import { revokeAll } from '../ca/revocations.ts';
 import { newState } from '../ca/roots.ts';
 
@@ -36,23 +36,23 @@ export function renewCertificates(site: Site, names: readonly string[], ttl?: nu
 
 /** Gives the named services, or all, new keys and certificates. It admits no revoked service. */
 export async function rotateCertificates(site: Site, names: readonly string[], ttl?: number): Promise<Report> {
-  return withAuthority(checked(site, names), (authority) => {
-    const banned = names.find((name) => authority.state.banned.includes(name));
+  return withCa(checked(site, names), (ca) => {
+    const banned = names.find((name) => ca.state.banned.includes(name));
     if (banned) throw new HandfastError('CERT_REVOKED', revokedNote(banned), readmit(banned));
-    const foreign = names.find((name) => authority.folders.get(name)?.isForeign);
+    const foreign = names.find((name) => ca.folders.get(name)?.isForeign);
     if (foreign) {
       const fix = `Renew it there. To move it to the development CA, run: handfast certs issue ${foreign}`;
       throw new HandfastError('FOREIGN_ISSUER', `The certificate of "${foreign}" comes from another issuer`, fix);
     }
-    return replaceIn(authority, names, ttl, () => true);
+    return replaceIn(ca, names, ttl, () => true);
   });
 }
 
 /** Like rotating, but it also admits a revoked service again, and replaces another issuer's identity. */
 export async function issueCertificates(site: Site, names: readonly string[], ttl?: number): Promise<Report> {
-  return withAuthority(checked(site, names), (authority) => {
-    authority.state.banned = authority.state.banned.filter((name) => !names.includes(name));
-    return reconcile(authority, {
+  return withCa(checked(site, names), (ca) => {
+    ca.state.banned = ca.state.banned.filter((name) => !names.includes(name));
+    return reconcile(ca, {
       ttl,
       wants: (slot) => names.includes(slot.service.name) && (slot.kind === 'mesh' || !slot.isForeign),
     });
@@ -61,8 +61,8 @@ export async function issueCertificates(site: Site, names: readonly string[], tt
 
 /** Returns how many certificates it added to the lists. The service need not be in mesh.yaml any more. */
 export function revokeService(site: Site, name: string): Promise<number> {
-  return withAuthority(site, (authority) => {
-    const { state, folders, topology, now } = authority;
+  return withCa(site, (ca) => {
+    const { state, folders, topology, now } = ca;
     const isRecorded = state.banned.includes(name) || state.issued.some(({ service }) => service === name);
     if (!isRecorded && !folders.has(name)) serviceNamed(topology, name);
 
@@ -74,7 +74,7 @@ export function revokeService(site: Site, name: string): Promise<number> {
     const isForeign = folders.get(name)?.isForeign;
     if (isForeign && !isRecorded) throw foreign;
     const count = revokeAll(state, [name], now);
-    reconcile(authority, { wants: () => false });
+    reconcile(ca, { wants: () => false });
     if (isForeign) throw foreign;
 
     const roots = trustedRoots(state).map(({ certificate }) => certificate);
@@ -100,16 +100,16 @@ function replaceWhere(
   choose: Choice,
   open?: () => CaState,
 ): Promise<Report> {
-  return withAuthority(site, (authority) => replaceIn(authority, names, ttl, choose), open);
+  return withCa(site, (ca) => replaceIn(ca, names, ttl, choose), open);
 }
 
-function replaceIn(authority: Authority, names: readonly string[], ttl: number | undefined, choose: Choice): Report {
-  const { state, topology, now } = authority;
+function replaceIn(ca: LockedCa, names: readonly string[], ttl: number | undefined, choose: Choice): Report {
+  const { state, topology, now } = ca;
   const isNamed = (name: string) => names.length === 0 || names.includes(name);
   const notes = state.banned
     .filter((name) => isNamed(name) && topology.services.has(name))
     .map((name) => `${revokedNote(name)}. ${readmit(name)}`);
-  const report = reconcile(authority, {
+  const report = reconcile(ca, {
     ttl,
     wants(slot) {
       if (!isNamed(slot.service.name)) return false;

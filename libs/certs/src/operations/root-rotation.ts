@@ -2,7 +2,7 @@ import { describeDuration, HandfastError } from '@handfast/base';
 import { loadTopology, type Locations, type Service, serviceNamed } from '@handfast/topology';
 import { ROTATION_STEPS, type RotationStep } from '../ca/ca-state.ts';
 import { foreignWarning, reconcile } from '../ca/issuance.ts';
-import { type Authority, type Site, withAuthority } from '../ca/locked-ca.ts';
+import { type LockedCa, type Site, withCa } from '../ca/locked-ca.ts';
 import { keepOnly, newMeshRoot } from '../ca/roots.ts';
 import { awaitConfirmation, type Fleet, LOCAL_FLEET } from '../fleet/confirmation.ts';
 import { cannotConfirm, type ReplicaStatus } from '../fleet/replica-survey.ts';
@@ -58,9 +58,9 @@ export async function rotateRoot({ config, certs }: Locations, options: RootRota
     said.add(note);
   };
 
-  let position: Position | undefined = await withAuthority(site, (authority) => {
-    begin(authority, options.now === true, progress);
-    return publish(authority, options, progress);
+  let position: Position | undefined = await withCa(site, (ca) => {
+    begin(ca, options.now === true, progress);
+    return writeStep(ca, options, progress);
   });
   const { root } = position;
 
@@ -91,14 +91,12 @@ export async function rotateRoot({ config, certs }: Locations, options: RootRota
     if (step === 'reissue') await allowGrace(fleet, services, root, grace, progress);
     // A service may have been added meanwhile, with a certificate from the old root.
     site = { topology: loadTopology(config), certs };
-    position = await withAuthority(site, (authority) =>
-      advance(authority, step, root) ? publish(authority, options, progress) : undefined,
-    );
+    position = await withCa(site, (ca) => (advance(ca, step, root) ? writeStep(ca, options, progress) : undefined));
   }
   return root;
 }
 
-function begin({ state, topology, now }: Authority, atOnce: boolean, progress: (note: string) => void): void {
+function begin({ state, topology, now }: LockedCa, atOnce: boolean, progress: (note: string) => void): void {
   if (atOnce) {
     // Always a fresh root: if the state file has leaked, so has the key of a rotation in progress.
     keepOnly(state, newMeshRoot(topology.trustDomain, now));
@@ -111,13 +109,13 @@ function begin({ state, topology, now }: Authority, atOnce: boolean, progress: (
   }
 }
 
-const newRootOf = ({ state }: Authority) =>
+const newRootOf = ({ state }: LockedCa) =>
   ((state.rotation === 'trust' && state.otherRoot) || state.root).certificate.fingerprint;
 
 /** Takes the step after `confirmed`, unless another run already has. Returns whether there is more to wait for. */
-function advance(authority: Authority, confirmed: RotationStep, root: string): boolean {
-  const { state } = authority;
-  if (newRootOf(authority) !== root) {
+function advance(ca: LockedCa, confirmed: RotationStep, root: string): boolean {
+  const { state } = ca;
+  if (newRootOf(ca) !== root) {
     throw new HandfastError(
       'ROTATION_BLOCKED',
       'Another root rotation has overtaken this one',
@@ -129,15 +127,15 @@ function advance(authority: Authority, confirmed: RotationStep, root: string): b
 
   if (confirmed === 'trust' && state.otherRoot) [state.root, state.otherRoot] = [state.otherRoot, state.root];
   if (confirmed === 'reissue') {
-    refuseStragglers(authority);
+    refuseStragglers(ca);
     keepOnly(state, state.root);
   }
   state.rotation = ROTATION_STEPS[ROTATION_STEPS.indexOf(confirmed) + 1];
-  if (!state.rotation) authority.save();
+  if (!state.rotation) ca.save();
   return state.rotation !== undefined;
 }
 
-function refuseStragglers({ state, topology, folders }: Authority): void {
+function refuseStragglers({ state, topology, folders }: LockedCa): void {
   const stragglers = [...topology.services.keys()].filter(
     (name) => !state.banned.includes(name) && folders.get(name)?.root === state.otherRoot?.certificate,
   );
@@ -146,11 +144,11 @@ function refuseStragglers({ state, topology, folders }: Authority): void {
   throw new HandfastError('ROTATION_BLOCKED', problem, 'Run `handfast certs rotate --root` again, which reissues it.');
 }
 
-function publish(authority: Authority, options: RootRotationOptions, progress: (note: string) => void): Position {
-  const { state, topology, folders } = authority;
+function writeStep(ca: LockedCa, options: RootRotationOptions, progress: (note: string) => void): Position {
+  const { state, topology, folders } = ca;
   const step = state.rotation ?? 'drop';
   options.onStep?.(step);
-  const { warnings } = reconcile(authority, {
+  const { warnings } = reconcile(ca, {
     ttl: options.ttl,
     wants(slot) {
       if (slot.kind === 'public') return false;
@@ -167,7 +165,7 @@ function publish(authority: Authority, options: RootRotationOptions, progress: (
     else return !folders.get(name)?.isForeign;
     return false;
   });
-  return { step, root: newRootOf(authority), awaited };
+  return { step, root: newRootOf(ca), awaited };
 }
 
 /** Calls move off the old root by themselves. Streams cannot, and get until the end of the grace period. */

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { type AcmeOptions, obtainOnce, revokeAcme } from '@handfast/acme';
 import { decodeText, describeTime, HandfastError, readSmallFile, shownPath } from '@handfast/base';
-import { publishFolder, withLock } from '@handfast/certs';
+import { swapFolder, withLock } from '@handfast/certs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { note, print, printJson } from '../terminal.ts';
 
@@ -102,7 +102,7 @@ async function obtain(flags: ObtainFlags): Promise<void> {
   const { domains, certificate, renewAt } = await untilSignalled((signal) => obtainOnce({ ...request, signal }));
 
   const files = { 'tls.crt': certificate.chain, 'tls.key': certificate.key };
-  const changed = await withLock(request.store, () => publishFolder(flags.out, files));
+  const changed = await withLock(request.store, () => swapFolder(flags.out, files));
 
   const facts = {
     changed,

@@ -8,7 +8,7 @@ import { type Identity, tlsOptions } from './identity.ts';
  * Shakes hands with ourselves, in memory, before an identity goes into use. OpenSSL then judges what no check of ours
  * looks at: name constraints, path lengths, weak keys, unknown critical extensions.
  */
-export async function rehearse(identity: Identity): Promise<HandfastError | undefined> {
+export async function trialHandshake(identity: Identity): Promise<HandfastError | undefined> {
   const [near, far] = duplexPair();
   const server = createServer({ ...tlsOptions(identity), requestCert: true, rejectUnauthorized: false });
   const { may } = identity.chain[0];

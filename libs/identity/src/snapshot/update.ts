@@ -6,7 +6,7 @@ import { parsePrivateKey } from '../x509/private-key.ts';
 import { type Revocations, withRevoked } from '../x509/revocations.ts';
 import { assemble, type Expectation, type Identity, type Origin, type Parts } from './identity.ts';
 import type { Material } from './source.ts';
-import { rehearse } from './trial-handshake.ts';
+import { trialHandshake } from './trial-handshake.ts';
 
 export interface Outcome {
   /** The same object as before if nothing changed; undefined only if there has never been a good one. */
@@ -69,7 +69,7 @@ export async function update(
     if (!keys || !trusted) continue;
     const candidate = attempt(() => assemble({ ...keys, bundle: trusted, revocations, origin }, expected, now));
     if (!(candidate instanceof HandfastError) && current && isSameMaterial(candidate, current)) break;
-    const fault = candidate instanceof HandfastError ? candidate : await rehearse(candidate);
+    const fault = candidate instanceof HandfastError ? candidate : await trialHandshake(candidate);
     if (!fault && !(candidate instanceof HandfastError)) return { identity: candidate, faults, warnings };
     if (fault && (index === 0 || !pair || !bundle)) faults.push(fault);
   }

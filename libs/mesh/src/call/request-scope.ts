@@ -24,7 +24,7 @@ export interface Terms {
   readonly kind: 'firm' | 'soft' | 'explicit';
   readonly span?: CallSpan | undefined;
   /** The scope that `withRequest` was called in. */
-  readonly within?: RequestScope | undefined;
+  readonly parent?: RequestScope | undefined;
 }
 
 let lineages = 0;
@@ -46,12 +46,12 @@ export class RequestScope {
   #timer: Timer | undefined;
 
   /** An ID that could not safely stand in a log or a header is replaced. */
-  constructor(id: unknown, { deadline, kind, span, within }: Terms) {
+  constructor(id: unknown, { deadline, kind, span, parent }: Terms) {
     this.id = typeof id === 'string' && /^[\w.-]{1,128}$/.test(id) ? id : randomUUID();
     this.#deadline = deadline;
     this.kind = kind;
     this.span = span;
-    this.lineage = within?.lineage ?? ++lineages;
+    this.lineage = parent?.lineage ?? ++lineages;
   }
 
   /** A soft deadline that has passed without a cancellation has been lifted. */

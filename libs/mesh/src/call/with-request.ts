@@ -19,7 +19,7 @@ export function withRequest<T>({ id, signal, timeout }: RequestOptions, work: ()
   const scope = new RequestScope(id ?? requestId(), {
     deadline: deadlineAfter(timeout) ?? Infinity,
     kind: 'explicit',
-    within: currentScope(),
+    parent: currentScope(),
   });
   if (signal?.aborted) scope.cancel();
   else if (signal) follow(signal, scope);

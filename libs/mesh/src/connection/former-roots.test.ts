@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { directorySource, loadIdentity } from '@handfast/identity';
 import { filesOf, HOUR, ID, makeCa, makeLeaf, scratch } from '@handfast/mesh-fixtures/pki';
 import { afterEach, expect, jest, test } from '@jest/globals';
-import { Connections } from './ledger.ts';
+import { Ledger } from './ledger.ts';
 import { credentialsOf } from './peer-gate.ts';
 
 afterEach(() => void jest.useRealTimers());
@@ -25,18 +25,18 @@ test.each([
     );
     jest.useFakeTimers();
     const trust = { identity: { older, newer }[startsOn], topology: { deny: new Set() } };
-    const connections = new Connections(trust, {});
+    const connections = new Ledger(trust, {});
     trust.identity = newer;
     connections.review();
     jest.advanceTimersByTime(minutes * 60_000);
 
-    const conduct = { retire: jest.fn(), cut: jest.fn() };
+    const control = { retire: jest.fn(), cut: jest.fn() };
     const [peer, own] = [older, newer].map((identity) => credentialsOf(identity));
-    connections.add({ socket: new EventEmitter(), direction: 'inbound', peer, own, isKin }, conduct);
+    connections.add({ socket: new EventEmitter(), direction: 'inbound', peer, own, isKin }, control);
     jest.advanceTimersByTime(1999);
-    expect(conduct.retire).not.toHaveBeenCalled();
+    expect(control.retire).not.toHaveBeenCalled();
     jest.advanceTimersByTime(60_000);
-    expect(conduct.retire).toHaveBeenCalledTimes(retirements);
-    expect(conduct.cut).not.toHaveBeenCalled();
+    expect(control.retire).toHaveBeenCalledTimes(retirements);
+    expect(control.cut).not.toHaveBeenCalled();
   },
 );

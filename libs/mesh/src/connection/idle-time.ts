@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { elapsedTime, Timer } from '@handfast/base';
 
 /** Returns a function that tells, at each tick, how long the socket has moved no byte in either direction. */
-export function stillnessOf(socket: Socket): (now: number) => number {
+export function idleTimeOf(socket: Socket): (now: number) => number {
   let moved = -1;
   let since = 0;
   return (now) => {

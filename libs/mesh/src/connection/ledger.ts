@@ -20,7 +20,7 @@ export interface Connection {
 }
 
 /** What each protocol does for a connection. */
-export interface Conduct {
+export interface ConnectionControl {
   /** Moves new calls elsewhere, and closes once the open ones are done. */
   retire(): void;
   /** Ends the open calls with this reason, and closes. */
@@ -32,7 +32,7 @@ export interface Conduct {
 }
 
 interface Entry {
-  readonly conduct: Conduct;
+  readonly control: ConnectionControl;
   /** These two follow the certificates, and so the wall clock. */
   readonly retireAt: number;
   readonly cutAt: number;
@@ -52,7 +52,7 @@ export const FAREWELL_MS = 100;
 export const endOf = ({ peer, own }: Connection): number => Math.min(peer.notAfter, own.notAfter) - FAREWELL_MS;
 
 /** Every open connection, so that none outlives a certificate, a root or a rule that it was admitted under. */
-export class Connections {
+export class Ledger {
   readonly #entries = new Map<Connection, Entry>();
   readonly #trust: Trust;
   readonly #refusals: Refusals;
@@ -80,7 +80,7 @@ export class Connections {
     return [...this.#entries.keys()];
   }
 
-  add(connection: Connection, conduct: Conduct): void {
+  add(connection: Connection, control: ConnectionControl): void {
     if (connection.socket.destroyed) return;
     const now = Date.now();
     const cutAt = endOf(connection);
@@ -95,7 +95,7 @@ export class Connections {
       elapsedTime() < until &&
       connection.peer.roots.some((root) => former.includes(root.fingerprint));
     const entry: Entry = {
-      conduct,
+      control,
       retireAt,
       cutAt,
       lagsUntil: lags ? elapsedTime() + LAGGARD_MS : Infinity,
@@ -149,7 +149,7 @@ export class Connections {
     const { peer, own, direction } = connection;
     const fault = standing(peer, this.#trust, now) ?? standing(own, this.#trust, now);
     if (fault) return this.#refuse(connection, entry, fault);
-    entry.conduct.review?.();
+    entry.control.review?.();
 
     // A server that sent GOAWAY at every new leaf would race its clients for nothing. A new root is rare, and clients
     // that are not Handfast must be moved off the old one before it is dropped.
@@ -199,7 +199,7 @@ export class Connections {
       this.#ticks = undefined;
       if (this.#entries.size > 0) this.#keepTicking();
       const now = runningTime();
-      for (const { state, conduct } of this.#entries.values()) if (state !== 'cut') conduct.tick?.(now);
+      for (const { state, control } of this.#entries.values()) if (state !== 'cut') control.tick?.(now);
     };
     if (!this.#ticks) this.#ticks = detached(() => new Timer(TICK_MS, tick).unref());
   }
@@ -208,13 +208,13 @@ export class Connections {
 function retire(entry: Entry): void {
   if (entry.state !== 'open') return;
   entry.state = 'retired';
-  entry.conduct.retire();
+  entry.control.retire();
 }
 
 function cut(entry: Entry, reason: HandfastError): void {
   if (entry.state === 'cut') return;
   entry.state = 'cut';
-  entry.conduct.cut(reason);
+  entry.control.cut(reason);
 }
 
 function expiry({ peer, own }: Connection): HandfastError {

@@ -9,7 +9,7 @@ import {
   importWorkloadSource,
 } from '@handfast/identity';
 import { expectationOf, locate, replicaOf, type Service } from '@handfast/topology';
-import { Connections } from '../connection/ledger.ts';
+import { Ledger } from '../connection/ledger.ts';
 import { credentialsOf, standing, type Trust } from '../connection/peer-gate.ts';
 import { IgnoredOptions } from '../telemetry/ignored-options.ts';
 import { createLog, type Log, logFault, type Logger } from '../telemetry/log.ts';
@@ -44,7 +44,7 @@ export interface Member extends Trust {
   readonly ignoredOptions: IgnoredOptions;
   readonly metrics: Metrics;
   readonly refusals: Refusals;
-  readonly connections: Connections;
+  readonly connections: Ledger;
   /** Updates that were not taken. */
   readonly faults: readonly HandfastError[];
   /** Why our own identity cannot be used just now: expired, revoked or denied. */
@@ -113,7 +113,7 @@ export async function createMember(name: string, options: MeshOptions): Promise<
       return topology.current;
     },
   };
-  const connections = new Connections(trust, refusals);
+  const connections = new Ledger(trust, refusals);
   listeners.push(() => connections.review());
 
   return {

@@ -48,7 +48,7 @@ export class Pool<L extends Link> {
   readonly #dialling = new Set<() => void>();
   #replicas: Replica<L>[] = [];
   #noReplicas: HandfastError | undefined;
-  #turn = 0;
+  #cursor = 0;
   #isServing = false;
   #lastUsedAt = -Infinity;
   #upkeptAt = -Infinity;
@@ -122,8 +122,8 @@ export class Pool<L extends Link> {
 
   #next(outlasting: number): L | undefined {
     for (let tried = 0; tried < this.#replicas.length; tried++) {
-      this.#turn = (this.#turn + 1) % this.#replicas.length;
-      const { free = [], fault } = this.#replicas[this.#turn] ?? {};
+      this.#cursor = (this.#cursor + 1) % this.#replicas.length;
+      const { free = [], fault } = this.#replicas[this.#cursor] ?? {};
       // A full link is better than none, while no other can be had.
       const mayCrowd = outlasting === -Infinity && fault !== undefined;
       const at = free.findLastIndex((link) => !link.isSpent && link.endsAt > outlasting && (link.hasRoom || mayCrowd));
@@ -178,7 +178,7 @@ export class Pool<L extends Link> {
     const before = new Map(this.#replicas.map((replica) => [keyOf(replica.target), replica]));
     const targets = new Map((found instanceof HandfastError ? [] : found).map((target) => [keyOf(target), target]));
     // Starting at a random one keeps a crowd of short-lived clients from all choosing the first.
-    if (before.size === 0) this.#turn = Math.floor(Math.random() * targets.size);
+    if (before.size === 0) this.#cursor = Math.floor(Math.random() * targets.size);
     this.#replicas = [...targets].map(([key, target]) => before.get(key) ?? new Replica<L>(target));
     for (const [key, { links }] of before) if (!targets.has(key)) for (const link of links) link.spend();
   }

@@ -1,7 +1,7 @@
 import { describeDuration, HandfastError } from '@handfast/base';
 import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/topology';
 import { trustedRoots } from '../../ca/ca-state.ts';
-import { type Site, withAuthority } from '../../ca/locked-ca.ts';
+import { type Site, withCa } from '../../ca/locked-ca.ts';
 import { awaitConfirmation, type Fleet } from '../confirmation.ts';
 import { cannotConfirm, type ReplicaStatus } from '../replica-survey.ts';
 import { checkOwnership, deliverIdentities } from './identity-secrets.ts';
@@ -38,7 +38,7 @@ export async function clusterFleet(
 /** Delivers the identities, and waits until each running pod shows its own certificate, the roots and the CRL. */
 export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote }: Rollout): Promise<void> {
   await fleet.deliver();
-  const { serials, roots, revoked } = await withAuthority(site, ({ state, folders }) => ({
+  const { serials, roots, revoked } = await withCa(site, ({ state, folders }) => ({
     serials: new Map(
       [...folders].map(([name, { leaf }]) => [name, state.banned.includes(name) ? undefined : leaf?.serial]),
     ),

@@ -5,7 +5,7 @@ import { MAX_CRL_BYTES, parseCertificates } from '@handfast/identity';
 import { identitySecret, publicSecret } from '@handfast/topology';
 import { readState, trustedRoots } from '../../ca/ca-state.ts';
 import { publicFolder } from '../../ca/identity-folder.ts';
-import { type Authority, type Site, withAuthority } from '../../ca/locked-ca.ts';
+import { type LockedCa, type Site, withCa } from '../../ca/locked-ca.ts';
 import type { Cluster } from './kubectl.ts';
 import { type Contents, putSecrets, readSecrets, type Secret } from './secrets.ts';
 
@@ -16,10 +16,10 @@ const FILES = ['tls.crt', 'tls.key', 'ca.crt', 'ca.crl'];
 export function deliverIdentities(site: Site, cluster: Cluster, onWritten: (name: string) => void): Promise<void> {
   const folders = foldersOf(site);
   const decide = (present: readonly Secret[]): Promise<Contents> =>
-    withAuthority(site, (authority) => {
+    withCa(site, (ca) => {
       refuseStrangers(site, present);
-      refuseLeap(authority, present);
-      const ours = folders.filter(({ service, folder }) => authority.folders.get(service)?.leaf && existsSync(folder));
+      refuseLeap(ca, present);
+      const ours = folders.filter(({ service, folder }) => ca.folders.get(service)?.leaf && existsSync(folder));
       return new Map(ours.map(({ secret, folder }) => [secret, filesIn(folder)]));
     });
   return putSecrets(
@@ -74,7 +74,7 @@ function refuseStrangers({ certs }: Site, present: readonly Secret[]): void {
 }
 
 /** After a rotation that the cluster was left out of, each pod would jump to the new root at a different time. */
-function refuseLeap({ topology, state }: Authority, present: readonly Secret[]): void {
+function refuseLeap({ topology, state }: LockedCa, present: readonly Secret[]): void {
   if (state.rotation === 'drop') return;
   const secrets = [...topology.services.keys()].filter((name) => !state.banned.includes(name)).map(identitySecret);
   const identities = present.filter(({ metadata }) => secrets.includes(metadata.name));

@@ -68,17 +68,20 @@ const union = <T extends Named>(some: T[], others: T[]) => [
   ...new Map([...some, ...others].map((each) => [each.name, each])).values(),
 ];
 
-const within = (scope: string, name: string) => (scope ? `${scope}.${name}` : name);
+const qualified = (scope: string, name: string) => (scope ? `${scope}.${name}` : name);
 
 /** Every message by its full name, nested ones included. */
 function messagesIn(file: File): [string, Message][] {
   const under = (scope: string, messages: Message[]): [string, Message][] =>
-    messages.flatMap((each) => [[within(scope, each.name), each], ...under(within(scope, each.name), each.nestedType)]);
+    messages.flatMap((each) => [
+      [qualified(scope, each.name), each],
+      ...under(qualified(scope, each.name), each.nestedType),
+    ]);
   return under(file.package, file.messageType);
 }
 
 function typesIn(file: File): string[] {
-  const enums = (scope: string, { enumType }: File | Message) => enumType.map(({ name }) => within(scope, name));
+  const enums = (scope: string, { enumType }: File | Message) => enumType.map(({ name }) => qualified(scope, name));
   return [...enums(file.package, file), ...messagesIn(file).flatMap(([name, each]) => [name, ...enums(name, each)])];
 }
 
@@ -99,7 +102,7 @@ function mendNames({ field: fields, nestedType }: Message): void {
 function importsOf(file: File, homes: ReadonlyMap<string, string>): string[] {
   const homeOf = (type: string, scope: string): string | undefined => {
     if (type.startsWith('.')) return homes.get(type.slice(1));
-    return homes.get(within(scope, type)) ?? (scope ? homeOf(type, scope.replace(/\.?[^.]*$/, '')) : undefined);
+    return homes.get(qualified(scope, type)) ?? (scope ? homeOf(type, scope.replace(/\.?[^.]*$/, '')) : undefined);
   };
   const usedBy = (scope: string, fields: Field[]) =>
     fields.flatMap(({ typeName, extendee }) => [homeOf(typeName, scope), homeOf(extendee, scope)]);

@@ -4,7 +4,7 @@ import { status } from '@grpc/grpc-js';
 import type { HandfastError } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { destroyAfter, LINGER_MS } from '../../connection/idle-time.ts';
-import { type Conduct, type Connection, FAREWELL_MS } from '../../connection/ledger.ts';
+import { type ConnectionControl, type Connection, FAREWELL_MS } from '../../connection/ledger.ts';
 import type { Member } from '../../member/member.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
 import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
@@ -23,7 +23,7 @@ export interface OpenCall {
 }
 
 /** An inbound HTTP/2 session, and the calls open on it. */
-export class ServedSession implements Conduct {
+export class ServedSession implements ConnectionControl {
   readonly connection: Connection;
   readonly calls = new Set<OpenCall>();
   /** It has said GOAWAY, and must start no call, since the client will send that elsewhere. */

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import { destroyAfter, LINGER_MS, stillnessOf } from '../../connection/idle-time.ts';
-import type { Conduct, Connection } from '../../connection/ledger.ts';
+import { destroyAfter, LINGER_MS, idleTimeOf } from '../../connection/idle-time.ts';
+import type { ConnectionControl, Connection } from '../../connection/ledger.ts';
 import type { Member } from '../../member/member.ts';
 import { DECLINE } from '../../wire/https/headers.ts';
 import { isAllowed, refuse } from '../policy.ts';
@@ -13,13 +13,13 @@ const BUSY_MS = 1000;
 const MAX_UNSTARTED = 100;
 
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
-export class ServedConnection implements Conduct {
+export class ServedConnection implements ConnectionControl {
   readonly connection: Connection;
   /** Its last word has been written. */
   isClosing = false;
   readonly #member: Member;
   readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
-  readonly #stillFor: (now: number) => number;
+  readonly #idleFor: (now: number) => number;
   #lastAllowed: Action | undefined;
   #isRetiring = false;
   #unstarted = 0;
@@ -31,7 +31,7 @@ export class ServedConnection implements Conduct {
   constructor(member: Member, connection: Connection) {
     this.#member = member;
     this.connection = connection;
-    this.#stillFor = stillnessOf(connection.socket);
+    this.#idleFor = idleTimeOf(connection.socket);
     // Node calls this after an answer with `Connection: close`.
     connection.socket.destroySoon = () => this.closeWith('');
   }
@@ -97,8 +97,8 @@ export class ServedConnection implements Conduct {
   tick(now: number): void {
     const { socket, peer } = this.connection;
     const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
-    const stillFor = this.#stillFor(now);
-    if (this.isClosing && stillFor >= bodyIdleMs) return void socket.destroy();
+    const idleFor = this.#idleFor(now);
+    if (this.isClosing && idleFor >= bodyIdleMs) return void socket.destroy();
     if (this.#open.size === 0) {
       if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
       if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
@@ -106,7 +106,7 @@ export class ServedConnection implements Conduct {
       return;
     }
     // A handler may take as long as it likes. It is the peer that may not stop in the middle of a body.
-    if (stillFor < bodyIdleMs) return;
+    if (idleFor < bodyIdleMs) return;
     if (socket.writableLength > 0 || [...this.#open.values()].some(({ request }) => !request.complete)) {
       this.cut(
         new HandfastError(

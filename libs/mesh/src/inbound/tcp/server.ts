@@ -3,7 +3,7 @@ import { HandfastError } from '@handfast/base';
 import { markCaller } from '../../connection/caller.ts';
 import type { Connection } from '../../connection/ledger.ts';
 import type { Member } from '../../member/member.ts';
-import { tcpConduct } from '../../wire/tcp/control.ts';
+import { tcpControl } from '../../wire/tcp/control.ts';
 import type { Receiver } from '../listener.ts';
 import { isAllowed, type Permit, permit, refuse } from '../policy.ts';
 
@@ -20,11 +20,11 @@ async function serve(member: Member, connection: Connection, permitted: Permit, 
   const { socket, peer } = connection;
   markCaller(socket, peer, member.topology);
   socket.once('close', (hadError) => permitted.settle(hadError ? 'error' : 'ok'));
-  const conduct = tcpConduct(member, connection);
+  const control = tcpControl(member, connection);
   member.connections.add(connection, {
-    ...conduct,
+    ...control,
     review() {
-      if (!isAllowed(member, connection, permitted.action)) conduct.cut(refuse(member, connection, permitted.action));
+      if (!isAllowed(member, connection, permitted.action)) control.cut(refuse(member, connection, permitted.action));
     },
   });
   try {

@@ -1,6 +1,6 @@
 import { HandfastError, Timer } from '@handfast/base';
 import type { Client } from 'undici';
-import { stillnessOf } from '../../connection/idle-time.ts';
+import { idleTimeOf } from '../../connection/idle-time.ts';
 import type { Connection } from '../../connection/ledger.ts';
 import type { Limits } from '../../member/limits.ts';
 import { Link } from '../link.ts';
@@ -28,13 +28,13 @@ export class HttpsLink extends Link {
   /** Whether a response has begun, after which silence is the body's standing still. */
   isInBody = false;
   readonly #limits: Limits;
-  readonly #stillFor: (now: number) => number;
+  readonly #idleFor: (now: number) => number;
 
   constructor(connection: Connection, label: string, UndiciClient: typeof Client, limits: Limits) {
     super(connection, label);
     const { socket } = connection;
     this.#limits = limits;
-    this.#stillFor = stillnessOf(socket);
+    this.#idleFor = idleTimeOf(socket);
     readPastWriteErrors(socket);
 
     // Until its first request, nobody reads the socket. All that can come on it is the server's goodbye.
@@ -87,7 +87,7 @@ export class HttpsLink extends Link {
 
   tick(now: number): void {
     const { bodyIdleMs } = this.#limits;
-    if (this.#stillFor(now) < bodyIdleMs || !this.isInBody) return;
+    if (this.#idleFor(now) < bodyIdleMs || !this.isInBody) return;
     const fix = 'Read or cancel every body. For a quiet stream, send a heartbeat or raise limits.bodyIdleMs.';
     this.cut(new HandfastError('TIMEOUT', `The body from ${this.label} stood still for ${bodyIdleMs} ms`, fix));
   }

@@ -4,7 +4,7 @@ import { HandfastError, MAX_TIMER_MS } from '@handfast/base';
 import { markCaller } from '../../connection/caller.ts';
 import type { Connection } from '../../connection/ledger.ts';
 import type { Member } from '../../member/member.ts';
-import { tcpConduct } from '../../wire/tcp/control.ts';
+import { tcpControl } from '../../wire/tcp/control.ts';
 import { closedFault, dial } from '../dial.ts';
 import { Discovery, keyOf } from '../discovery.ts';
 import { mostTelling, Replica } from '../replica.ts';
@@ -76,7 +76,7 @@ export class TcpClient {
   #handOver(connection: Connection): TLSSocket {
     const { socket, peer } = connection;
     markCaller(socket, peer, this.#member.topology);
-    this.#member.connections.add(connection, tcpConduct(this.#member, connection));
+    this.#member.connections.add(connection, tcpControl(this.#member, connection));
     return socket.ref();
   }
 }
