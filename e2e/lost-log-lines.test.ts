@@ -111,7 +111,7 @@ test("a DNS hook's output is lost, and nothing else", async () => {
     const { stderr } = process;
     const write = stderr.write.bind(stderr);
     stderr.write = (...parts) => ((g.hasWritten = true), write(...parts));
-    const { programHook } = g.require('../../libs/acme/src/settings/dns-hook.ts');
+    const { programHook } = g.require('@handfast/acme/dns-hook');
     await programHook(path).present('name', 'value', new AbortController().signal);
   }, hook);
   expect(await until(() => guest.run((g) => g.hasWritten === true))).toBe(true);

@@ -7,9 +7,9 @@ import { GrpcServer } from './inbound/grpc/server.ts';
 import { type HttpsHandler, httpsReceiver } from './inbound/https/server.ts';
 import { Listener, type Receiver } from './inbound/listener.ts';
 import { type TcpHandler, tcpReceiver } from './inbound/tcp/server.ts';
+import { closedFault } from './member/closed-fault.ts';
 import type { Member } from './member/member.ts';
 import type { Readiness } from './member/readiness.ts';
-import { closedFault } from './outbound/dial.ts';
 import type { Protocol } from './telemetry/refusals.ts';
 
 /** The inbound side of a mesh: at most one listener for each protocol. */

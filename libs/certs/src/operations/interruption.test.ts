@@ -13,9 +13,9 @@ const hooked = ['mkdirSync', 'writeFileSync', 'renameSync', 'symlinkSync', 'link
   },
 ]);
 jest.unstable_mockModule('node:fs', () => ({ ...fs, ...Object.fromEntries(hooked) }));
-const { scratch } = await import('../../../../fixtures/mesh/src/pki.ts');
+const { scratch } = await import('@handfast/mesh-fixtures/pki');
 const { readState } = await import('../ca/ca-state.ts');
-const { identityOf, leafOf, newSite, revokedIn } = await import('../../../../fixtures/mesh/src/site.ts');
+const { identityOf, leafOf, newSite, revokedIn } = await import('@handfast/mesh-fixtures/site');
 const { initCertificates, revokeService, rotateCertificates, rotateRoot } = await import('../index.ts');
 
 const MESH = 'trustDomain: test.internal\nservices: { web: {}, api: {} }\n';

@@ -1,35 +1,10 @@
-import type { TLSSocket } from 'node:tls';
 import { describeTime, elapsedTime, HandfastError, runningTime, Timer } from '@handfast/base';
 import { isSameCa } from '@handfast/identity';
 import { detached } from '../call/request-scope.ts';
-import type { Direction, Protocol, Refusals } from '../telemetry/refusals.ts';
+import type { Direction, Refusals } from '../telemetry/refusals.ts';
+import { type Connection, type ConnectionControl, endOf } from './connection.ts';
 import type { DrainDeadline } from './drain-deadline.ts';
-import { type Credentials, type Peer, standing, type Trust } from './peer-gate.ts';
-
-/** A connection that has passed the gate. */
-export interface Connection {
-  readonly socket: TLSSocket;
-  readonly protocol: Protocol;
-  readonly direction: Direction;
-  readonly address: string;
-  readonly peer: Peer;
-  /** What we showed in the handshake. A later rotation does not change it. */
-  readonly own: Credentials;
-  /** Whether the peer is Handfast too. */
-  readonly isKin: boolean;
-}
-
-/** What each protocol does for a connection. */
-export interface ConnectionControl {
-  /** Moves new calls elsewhere, and closes once the open ones are done. */
-  retire(): void;
-  /** Ends the open calls with this reason, and closes. */
-  cut(reason: HandfastError): void;
-  /** Ends whatever the rules no longer allow. */
-  review?(): void;
-  /** Called at least once a second, for the protocol's own timeouts. `now` is `runningTime`. */
-  tick?(now: number): void;
-}
+import { standing, type Trust } from './peer-gate.ts';
 
 interface Entry {
   readonly control: ConnectionControl;
@@ -46,10 +21,6 @@ const TICK_MS = 500;
 const LAGGARD_MS = 2000;
 /** An older root that is in the bundle at the start may be in rotation, or there to stay. It counts as former this long. */
 const GUESS_MS = 3_600_000;
-/** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
-export const FAREWELL_MS = 100;
-
-export const endOf = ({ peer, own }: Connection): number => Math.min(peer.notAfter, own.notAfter) - FAREWELL_MS;
 
 /** Every open connection, so that none outlives a certificate, a root or a rule that it was admitted under. */
 export class Ledger {

@@ -1,7 +1,7 @@
 import { HandfastError, printable } from '@handfast/base';
 import { type Action, describeAction, ruleFor } from '@handfast/topology';
 import type { RequestScope } from '../call/request-scope.ts';
-import type { Connection } from '../connection/ledger.ts';
+import type { Connection } from '../connection/connection.ts';
 import type { Member } from '../member/member.ts';
 
 /** The label of a call that no rule allows, in metrics and logs. */

@@ -2,9 +2,10 @@ import { isIP } from 'node:net';
 import { connect } from 'node:tls';
 import { HandfastError, Timer } from '@handfast/base';
 import { describeAddress } from '@handfast/topology';
-import type { Connection } from '../connection/ledger.ts';
+import type { Connection } from '../connection/connection.ts';
 import { admit, credentialsOf } from '../connection/peer-gate.ts';
 import { socketFault } from '../connection/socket-fault.ts';
+import { closedFault } from '../member/closed-fault.ts';
 import type { Member } from '../member/member.ts';
 import type { Protocol } from '../telemetry/refusals.ts';
 import { ACCEPTED, ALPN, expectsVerdict, readVerdict } from '../wire/verdict.ts';
@@ -112,10 +113,6 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
 
 /** A replica that is away has refused nobody. */
 const ROUTINE = new Set(['CONNECTION_REFUSED', 'CONNECTION_LOST', 'UNREACHABLE']);
-
-export function closedFault(): HandfastError {
-  return new HandfastError('CLOSED', 'The mesh has been closed', 'Make calls before mesh.close(), or join again.');
-}
 
 function turnedAway(code: string, label: string, { service, identity }: Member, target: Target): HandfastError {
   const seeLog = `The log of ${target.service} says more.`;

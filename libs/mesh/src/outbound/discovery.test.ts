@@ -10,8 +10,8 @@ jest.unstable_mockModule('node:dns/promises', () => ({
     return zone.addresses.map((address) => ({ address, family: 4 }));
   },
 }));
-const { callOver, PROTOCOLS, serveEcho } = await import('../../../../fixtures/mesh/src/echo.ts');
-const { afterTest, testMesh, until } = await import('../../../../fixtures/mesh/src/harness.ts');
+const { callOver, PROTOCOLS, serveEcho } = await import('@handfast/mesh-fixtures/echo');
+const { afterTest, testMesh, until } = await import('@handfast/mesh-fixtures/harness');
 
 test('a name stands for all its addresses, a new one gets traffic, and DNS is not flooded', async () => {
   const t = await testMesh({ api: { grpc: 1, https: 1, tcp: 1 }, web: {} });

@@ -1,5 +1,5 @@
 import { type HandfastError, runningTime } from '@handfast/base';
-import { type Connection, endOf } from '../connection/ledger.ts';
+import { type Connection, endOf } from '../connection/connection.ts';
 
 /** A pooled connection. Each protocol supplies the way to close it; the pool keeps the accounts. */
 export abstract class Link {

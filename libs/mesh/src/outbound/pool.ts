@@ -1,13 +1,14 @@
 import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { detached } from '../call/request-scope.ts';
+import type { Connection } from '../connection/connection.ts';
 import type { DrainDeadline } from '../connection/drain-deadline.ts';
-import type { Connection } from '../connection/ledger.ts';
 import { socketFault } from '../connection/socket-fault.ts';
+import { closedFault } from '../member/closed-fault.ts';
 import type { Member } from '../member/member.ts';
 import type { Protocol } from '../telemetry/refusals.ts';
 import { CallRecord } from './call-record.ts';
-import { closedFault, dial, labelOf } from './dial.ts';
+import { dial, labelOf } from './dial.ts';
 import { Discovery, keyOf } from './discovery.ts';
 import type { Link } from './link.ts';
 import { mostTelling, Replica } from './replica.ts';

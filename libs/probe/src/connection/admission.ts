@@ -1,5 +1,5 @@
 import { TLSSocket } from 'node:tls';
-import { ACCEPTED, expectsVerdict, readVerdict } from '@handfast/mesh/internal';
+import { ACCEPTED, expectsVerdict, readVerdict } from '@handfast/mesh/verdict';
 import type { Finding } from '../finding.ts';
 import { Ending } from './ending.ts';
 import { explainLoss } from './explain.ts';

@@ -1,7 +1,7 @@
 import type { TLSSocket } from 'node:tls';
 import { attempt, HandfastError, printable } from '@handfast/base';
 import { type Certificate, presentedOn } from '@handfast/identity';
-import { ALPN } from '@handfast/mesh/internal';
+import { ALPN } from '@handfast/mesh/verdict';
 import { type Finding, finding, isError } from '../finding.ts';
 import { Ending } from './ending.ts';
 import { explainHandshake, explainTcp } from './explain.ts';

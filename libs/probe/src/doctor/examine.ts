@@ -1,6 +1,6 @@
 import { describeTime, printable } from '@handfast/base';
 import { describeName } from '@handfast/identity';
-import { ALPN } from '@handfast/mesh/internal';
+import { ALPN } from '@handfast/mesh/verdict';
 import { describeAddress } from '@handfast/topology';
 import { hearVerdict } from '../connection/admission.ts';
 import type { Client } from '../connection/client.ts';

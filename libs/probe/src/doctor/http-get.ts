@@ -1,5 +1,5 @@
 import { printable } from '@handfast/base';
-import { CODE_HEADER } from '@handfast/mesh/internal';
+import { CODE as CODE_HEADER } from '@handfast/mesh/headers';
 import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { greet } from '../connection/greet.ts';

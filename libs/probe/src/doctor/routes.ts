@@ -1,5 +1,5 @@
 import { HandfastError } from '@handfast/base';
-import { ALPN } from '@handfast/mesh/internal';
+import { ALPN } from '@handfast/mesh/verdict';
 import { type Address, type Service, type Topology } from '@handfast/topology';
 import { serverNameOf } from '../connection/link.ts';
 import type { Route } from '../connection/visit.ts';

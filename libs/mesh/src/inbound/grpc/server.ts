@@ -7,7 +7,7 @@ import {
   type UntypedServiceImplementation,
 } from '@grpc/grpc-js';
 import { HandfastError, messageOf, printable } from '@handfast/base';
-import type { Connection } from '../../connection/ledger.ts';
+import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { type MetadataClass, programsMetadata } from '../../wire/grpc/other-copies.ts';

@@ -3,8 +3,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { status } from '@grpc/grpc-js';
 import type { HandfastError } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import { destroyAfter, LINGER_MS } from '../../connection/idle-time.ts';
-import { type ConnectionControl, type Connection, FAREWELL_MS } from '../../connection/ledger.ts';
+import { type ConnectionControl, type Connection, FAREWELL_MS } from '../../connection/connection.ts';
+import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import type { Member } from '../../member/member.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
 import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import { destroyAfter, LINGER_MS, idleTimeOf } from '../../connection/idle-time.ts';
-import type { ConnectionControl, Connection } from '../../connection/ledger.ts';
+import type { ConnectionControl, Connection } from '../../connection/connection.ts';
+import { idleTimeOf } from '../../connection/idle-time.ts';
+import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import type { Member } from '../../member/member.ts';
 import { DECLINE } from '../../wire/https/headers.ts';
 import { isAllowed, refuse } from '../policy.ts';

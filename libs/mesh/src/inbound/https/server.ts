@@ -5,7 +5,7 @@ import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../../call/requ
 import { resultOfHttp } from '../../call/result.ts';
 import { CallSpan } from '../../call/tracing.ts';
 import { markCaller } from '../../connection/caller.ts';
-import type { Connection } from '../../connection/ledger.ts';
+import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
 import { CODE, TIMEOUT } from '../../wire/https/headers.ts';
 import type { Receiver } from '../listener.ts';

@@ -1,7 +1,7 @@
 import type { TLSSocket } from 'node:tls';
 import { HandfastError } from '@handfast/base';
 import { markCaller } from '../../connection/caller.ts';
-import type { Connection } from '../../connection/ledger.ts';
+import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
 import { tcpControl } from '../../wire/tcp/control.ts';
 import type { Receiver } from '../listener.ts';

@@ -1,8 +1,8 @@
 import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
 import type { PeerCertificate } from 'node:tls';
 import type { HandfastError } from '@handfast/base';
-import { destroyAfter, LINGER_MS } from '../../connection/idle-time.ts';
-import type { Connection } from '../../connection/ledger.ts';
+import type { Connection } from '../../connection/connection.ts';
+import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import { socketFault } from '../../connection/socket-fault.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
 import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';

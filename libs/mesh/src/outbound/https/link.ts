@@ -1,7 +1,7 @@
 import { HandfastError, Timer } from '@handfast/base';
 import type { Client } from 'undici';
+import type { Connection } from '../../connection/connection.ts';
 import { idleTimeOf } from '../../connection/idle-time.ts';
-import type { Connection } from '../../connection/ledger.ts';
 import type { Limits } from '../../member/limits.ts';
 import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';

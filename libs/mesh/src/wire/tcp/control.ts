@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { HandfastError } from '@handfast/base';
+import type { ConnectionControl, Connection } from '../../connection/connection.ts';
 import { idleTimeOf } from '../../connection/idle-time.ts';
-import type { ConnectionControl, Connection } from '../../connection/ledger.ts';
 import type { Member } from '../../member/member.ts';
 
 /** Raw bytes cannot be moved to another connection, so this one runs until it has to be cut. */
