@@ -15,7 +15,13 @@ const MAX_CONNECTIONS = 256;
 const TIMEOUT_MS = 5000;
 
 /** Plain HTTP, since probes and scrapers carry no certificate. It only ever reads. */
-export async function startAdmin(member: Member, readiness: Readiness): Promise<Server> {
+export async function startAdmin(
+  member: Pick<
+    Member,
+    'connections' | 'faults' | 'identity' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
+  >,
+  readiness: Readiness,
+): Promise<Server> {
   const hasProfiles = areProfilesOn();
   const profile = (kind: 'cpu' | 'heap') => (request: IncomingMessage) =>
     hasProfiles

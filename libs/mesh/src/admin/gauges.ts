@@ -9,7 +9,10 @@ const SAMPLE_MS = 100;
 type Reading = readonly [name: string, help: string, read: () => number];
 
 /** Adds the metrics that are read and not counted. Returns the function that stops the sampling. */
-export function watchGauges(member: Member, readiness: Readiness): () => void {
+export function watchGauges(
+  member: Pick<Member, 'connections' | 'faults' | 'identity' | 'metrics'>,
+  readiness: Readiness,
+): () => void {
   const registers = [member.metrics.registry];
   for (const [name, help, read] of [...meshReadings(member, readiness), ...RUNTIME]) {
     const Metric = name.endsWith('_total') ? Counter : Gauge;
@@ -36,7 +39,7 @@ export function watchGauges(member: Member, readiness: Readiness): () => void {
   return sampleEventLoop(registers);
 }
 
-function meshReadings(member: Member, readiness: Readiness): Reading[] {
+function meshReadings(member: Pick<Member, 'connections' | 'faults' | 'identity'>, readiness: Readiness): Reading[] {
   return [
     ['handfast_ready', '1 while /readyz answers 200.', () => (readiness.fault() ? 0 : 1)],
     ['handfast_reload_faults', 'Faults that keep an update from being taken just now.', () => member.faults.length],

@@ -13,7 +13,10 @@ interface PeerStatus {
 }
 
 /** The body of /status. It holds nothing secret. */
-export function statusOf(member: Member, notReady: HandfastError | undefined): object {
+export function statusOf(
+  member: Pick<Member, 'connections' | 'faults' | 'identity' | 'refusals' | 'replica' | 'service' | 'topology'>,
+  notReady: HandfastError | undefined,
+): object {
   const { id, chain, root, bundle, notBefore, notAfter, revocations } = member.identity;
   return {
     id,
@@ -38,7 +41,7 @@ export function statusOf(member: Member, notReady: HandfastError | undefined): o
 
 const factsOf = ({ code, problem, fix }: HandfastError) => ({ code, problem, fix });
 
-function peersOf({ connections, topology }: Member): PeerStatus[] {
+function peersOf({ connections, topology }: Pick<Member, 'connections' | 'topology'>): PeerStatus[] {
   const peers = new Map<string, PeerStatus>();
   for (const { peer, own, protocol, direction } of connections.all) {
     const key = `${peer.id} ${protocol} ${direction}`;

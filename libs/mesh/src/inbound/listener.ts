@@ -13,6 +13,20 @@ import type { Member } from '../member/member.ts';
 import type { Protocol } from '../telemetry/refusals.ts';
 import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from '../wire/verdict.ts';
 
+type ListenerMember = Pick<
+  Member,
+  | 'connections'
+  | 'identity'
+  | 'limits'
+  | 'log'
+  | 'metrics'
+  | 'ownFault'
+  | 'refusals'
+  | 'replica'
+  | 'service'
+  | 'topology'
+>;
+
 /** Is offered a connection that has passed the gate. It refuses it, or returns the function that takes it over. */
 export type Receiver = (connection: Connection) => HandfastError | (() => void);
 
@@ -20,7 +34,7 @@ const KEEPALIVE_MS = 15_000;
 
 /** One port of the mesh. Nothing gets from it to the receiver except through the gate. */
 export class Listener {
-  readonly #member: Member;
+  readonly #member: ListenerMember;
   readonly #protocol: Protocol;
   readonly #receive: Receiver;
   readonly #server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS }, (raw) =>
@@ -33,7 +47,7 @@ export class Listener {
   #open = 0;
   #tls: { identity: Identity; server: TlsServer } | undefined;
 
-  constructor(member: Member, protocol: Protocol, receive: Receiver) {
+  constructor(member: ListenerMember, protocol: Protocol, receive: Receiver) {
     this.#member = member;
     this.#protocol = protocol;
     this.#receive = receive;
@@ -187,7 +201,11 @@ export class Listener {
   }
 }
 
-export async function listenOn(server: Server, { service, replica, log }: Member, kind: PortKind): Promise<void> {
+export async function listenOn(
+  server: Server,
+  { service, replica, log }: Pick<Member, 'log' | 'replica' | 'service'>,
+  kind: PortKind,
+): Promise<void> {
   const address = listenAddress(service, kind, replica);
   try {
     await once(

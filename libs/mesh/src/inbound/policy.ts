@@ -16,7 +16,7 @@ export interface Permit {
 
 /** The one decision that every inbound call passes before it reaches a handler. A stream's length is not recorded. */
 export function permit(
-  member: Member,
+  member: Pick<Member, 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
   connection: Connection,
   action: Action,
   { scope, isStream }: { scope?: RequestScope | undefined; isStream: boolean },
@@ -55,12 +55,16 @@ export function permit(
   };
 }
 
-export function isAllowed({ service }: Member, { peer }: Connection, action: Action): boolean {
+export function isAllowed({ service }: Pick<Member, 'service'>, { peer }: Connection, action: Action): boolean {
   return service.mode === 'audit' || ruleFor(service, peer.id, action) !== undefined;
 }
 
 /** Records that no rule allows this, and says so. */
-export function refuse({ service, topology, refusals }: Member, connection: Connection, action: Action): HandfastError {
+export function refuse(
+  { service, topology, refusals }: Pick<Member, 'refusals' | 'service' | 'topology'>,
+  connection: Connection,
+  action: Action,
+): HandfastError {
   const { protocol, direction, peer, address } = connection;
   const caller = topology.names.get(peer.id) ?? peer.id;
   const what = printable(describeAction(action));

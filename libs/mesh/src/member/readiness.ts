@@ -3,19 +3,21 @@ import { expectationOf } from '@handfast/topology';
 import { logFault } from '../telemetry/log.ts';
 import type { Member } from './member.ts';
 
+type ReadinessMember = Pick<Member, 'log' | 'onChange' | 'ownFault' | 'service'>;
+
 /** A certificate expires without any event. */
 const CHECK_MS = 500;
 
 /** Whether the service should be sent calls. It logs each change, with the reason. */
 export class Readiness {
-  readonly #member: Member;
+  readonly #member: ReadinessMember;
   readonly #timer: NodeJS.Timeout;
   #phase: 'starting' | 'serving' | 'draining';
   #ownFaultCode: string | undefined;
   #wasReady = false;
   #listener: ((isReady: boolean) => void) | undefined;
 
-  constructor(member: Member) {
+  constructor(member: ReadinessMember) {
     this.#member = member;
     this.#phase = expectationOf(member.service).serves ? 'starting' : 'serving';
     this.#timer = setInterval(() => this.#check(), CHECK_MS).unref();

@@ -30,7 +30,11 @@ export const labelOf = ({ service, ip, port }: Target): string =>
  * Opens a connection that both ends have accepted, or says why not. It has no session cache and knows no proxy.
  * `abandon` holds a function that gives the attempt up, for as long as that is possible.
  */
-export function dial(member: Member, target: Target, abandon: Set<() => void>): Promise<Connection | HandfastError> {
+export function dial(
+  member: Pick<Member, 'identity' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'>,
+  target: Target,
+  abandon: Set<() => void>,
+): Promise<Connection | HandfastError> {
   const { identity, limits } = member;
   const { protocol, ip, port } = target;
   const label = labelOf(target);
@@ -114,7 +118,12 @@ export function dial(member: Member, target: Target, abandon: Set<() => void>): 
 /** A replica that is away has refused nobody. */
 const ROUTINE = new Set(['CONNECTION_REFUSED', 'CONNECTION_LOST', 'UNREACHABLE']);
 
-function turnedAway(code: string, label: string, { service, identity }: Member, target: Target): HandfastError {
+function turnedAway(
+  code: string,
+  label: string,
+  { service, identity }: Pick<Member, 'identity' | 'service'>,
+  target: Target,
+): HandfastError {
   const seeLog = `The log of ${target.service} says more.`;
   const known: Record<string, readonly [problem: string, fix: string]> = {
     POLICY_DENIED: [

@@ -19,13 +19,13 @@ interface Name {
 
 /** Finds the replicas of a service: the addresses in mesh.yaml, and all those behind each DNS name. */
 export class Discovery {
-  readonly #member: Member;
+  readonly #member: Pick<Member, 'topology'>;
   readonly #service: string;
   readonly #protocol: Protocol;
   readonly #onAnswer: () => void;
   #names = new Map<string, Name>();
 
-  constructor(member: Member, service: string, protocol: Protocol, onAnswer: () => void) {
+  constructor(member: Pick<Member, 'topology'>, service: string, protocol: Protocol, onAnswer: () => void) {
     this.#member = member;
     this.#service = service;
     this.#protocol = protocol;
@@ -81,7 +81,7 @@ export class Discovery {
 }
 
 /** The service, if mesh.yaml has it and gives it a port of this kind. */
-export function dialled({ topology }: Member, name: string, protocol: Protocol): Service {
+export function dialled({ topology }: Pick<Member, 'topology'>, name: string, protocol: Protocol): Service {
   const service = serviceNamed(topology, name);
   if (service[protocol].length === 0) throw noPort(service, protocol);
   return service;

@@ -14,6 +14,11 @@ import type { Link } from './link.ts';
 import { mostTelling, Replica } from './replica.ts';
 import { RetryBudget } from './retry.ts';
 
+type PoolMember = Pick<
+  Member,
+  'connections' | 'identity' | 'limits' | 'metrics' | 'onChange' | 'ownFault' | 'refusals' | 'service' | 'topology'
+>;
+
 export interface LinkKind<L extends Link> {
   readonly protocol: Protocol;
   /** HTTP/2 carries many calls on one link; HTTP/1.1 carries one. */
@@ -40,7 +45,7 @@ const RESTED_MS = 2000;
 export class Pool<L extends Link> {
   readonly budget = new RetryBudget();
   isClosed = false;
-  readonly #member: Member;
+  readonly #member: PoolMember;
   readonly #service: string;
   readonly #kind: LinkKind<L>;
   readonly #discovery: Discovery;
@@ -55,7 +60,7 @@ export class Pool<L extends Link> {
   #upkeptAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(member: Member, service: string, kind: LinkKind<L>) {
+  constructor(member: PoolMember, service: string, kind: LinkKind<L>) {
     this.#member = member;
     this.#service = service;
     this.#kind = kind;

@@ -21,6 +21,8 @@ import { confineHealthCall } from './health-limits.ts';
 import type { OpenCall, ServedSession } from './session.ts';
 import { replyMetadataFault, type Status, statusToSend } from './status.ts';
 
+type CallMember = Pick<Member, 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
+
 type Listener = Parameters<ServerInterceptingCallInterface['start']>[0];
 
 export interface Arrival {
@@ -36,7 +38,7 @@ export interface Arrival {
 export class ServedCall extends ServerInterceptingCall implements OpenCall {
   readonly action: Action & { protocol: 'grpc' };
   readonly #wire: ServerInterceptingCallInterface;
-  readonly #member: Member;
+  readonly #member: CallMember;
   readonly #arrival: Arrival;
   readonly #method: ServerMethodDefinition<unknown, unknown>;
   readonly #deadline: Deadline;
@@ -52,7 +54,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
 
   /** The policy has decided by the time this returns, so nothing of the program's runs for a call that it denies. */
   constructor(
-    member: Member,
+    member: CallMember,
     arrival: Arrival,
     method: ServerMethodDefinition<unknown, unknown>,
     wire: ServerInterceptingCallInterface,

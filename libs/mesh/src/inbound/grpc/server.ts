@@ -21,13 +21,15 @@ import { ServedSession } from './session.ts';
 import { takeSoftTimeout } from './soft-timeout.ts';
 import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
+type ServerMember = Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
+
 const MAX_STREAMS = 10_000;
 const WINDOW_BYTES = 1024 * 1024;
 
 /** A grpc-js server that never listens. It is handed the streams of each connection that has passed the gate. */
 export class GrpcServer {
   readonly builtIn: BuiltInServices;
-  readonly #member: Member;
+  readonly #member: ServerMember;
   readonly #server: Server;
   readonly #handle: StreamHandler;
   readonly #http2: Http2Server;
@@ -38,7 +40,7 @@ export class GrpcServer {
   /** Set only while `#handle` runs, which is when grpc-js calls the interceptor. */
   #arriving: Arrival | undefined;
 
-  constructor(member: Member) {
+  constructor(member: ServerMember) {
     const { messageBytes } = member.limits;
     this.#member = member;
     this.#server = new Server({

@@ -11,6 +11,8 @@ import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
 import { isAllowed, refuse } from '../policy.ts';
 
+type SessionMember = Pick<Member, 'limits' | 'refusals' | 'service' | 'topology'>;
+
 const FLUSH_MS = 20;
 /** More than a Handfast client ever makes, and fewer than nghttp2 allows. */
 const MAX_RESETS = 900;
@@ -29,14 +31,14 @@ export class ServedSession implements ConnectionControl {
   /** It has said GOAWAY, and must start no call, since the client will send that elsewhere. */
   isLeaving = false;
   healthCalls = 0;
-  readonly #member: Member;
+  readonly #member: SessionMember;
   readonly #session: ServerHttp2Session;
   readonly #heartbeat: (now: number) => void;
   readonly #resets = new ResetCount();
   #lastAllowed: Action | undefined;
   #idleSince: number | undefined;
 
-  constructor(member: Member, connection: Connection, session: ServerHttp2Session) {
+  constructor(member: SessionMember, connection: Connection, session: ServerHttp2Session) {
     this.connection = connection;
     this.#member = member;
     this.#session = session;

@@ -8,6 +8,8 @@ import type { Member } from '../../member/member.ts';
 import { DECLINE } from '../../wire/https/headers.ts';
 import { isAllowed, refuse } from '../policy.ts';
 
+type ConnectionMember = Pick<Member, 'limits' | 'refusals' | 'service' | 'topology'>;
+
 /** A client that has been quiet for less than this is likely to have its next request on the way. */
 const BUSY_MS = 1000;
 /** Node holds on to every request that is not answered, and nothing slows a client that sends more. */
@@ -18,7 +20,7 @@ export class ServedConnection implements ConnectionControl {
   readonly connection: Connection;
   /** Its last word has been written. */
   isClosing = false;
-  readonly #member: Member;
+  readonly #member: ConnectionMember;
   readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
   readonly #idleFor: (now: number) => number;
   #lastAllowed: Action | undefined;
@@ -29,7 +31,7 @@ export class ServedConnection implements ConnectionControl {
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
   #idle: { since: number; bytesRead: number; headersSince?: number } = { since: runningTime(), bytesRead: 0 };
 
-  constructor(member: Member, connection: Connection) {
+  constructor(member: ConnectionMember, connection: Connection) {
     this.#member = member;
     this.connection = connection;
     this.#idleFor = idleTimeOf(connection.socket);

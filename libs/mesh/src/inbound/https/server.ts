@@ -16,7 +16,10 @@ import { actionOf } from './request-action.ts';
 export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
-export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
+export function httpsReceiver(
+  member: Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  handler: HttpsHandler,
+): Receiver {
   const connections = new WeakMap<Duplex, ServedConnection>();
   // ServedConnection keeps the time. Node would close an idle connection in silence.
   const server = createServer({
@@ -91,7 +94,12 @@ export function httpsReceiver(member: Member, handler: HttpsHandler): Receiver {
   };
 }
 
-function run({ log }: Member, handler: HttpsHandler, request: IncomingMessage, response: ServerResponse): void {
+function run(
+  { log }: Pick<Member, 'log'>,
+  handler: HttpsHandler,
+  request: IncomingMessage,
+  response: ServerResponse,
+): void {
   const fail = (err: unknown) => {
     log.error({ err }, 'An HTTPS handler failed');
     if (!response.headersSent)
@@ -129,7 +137,7 @@ function lastAnswer(status: number, fault: HandfastError): string {
   return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
 }
 
-function parseFault(reason: string, { peer }: Connection, { limits }: Member): [number, HandfastError] {
+function parseFault(reason: string, { peer }: Connection, { limits }: Pick<Member, 'limits'>): [number, HandfastError] {
   if (reason === 'HPE_HEADER_OVERFLOW') {
     return [
       431,
@@ -151,7 +159,7 @@ function parseFault(reason: string, { peer }: Connection, { limits }: Member): [
 }
 
 function recorded(
-  { refusals }: Member,
+  { refusals }: Pick<Member, 'refusals'>,
   { protocol, direction, peer, address }: Connection,
   fault: HandfastError,
 ): HandfastError {

@@ -9,14 +9,22 @@ import { isAllowed, type Permit, permit, refuse } from '../policy.ts';
 
 export type TcpHandler = (socket: TLSSocket) => unknown;
 
-export function tcpReceiver(member: Member, handler: TcpHandler): Receiver {
+export function tcpReceiver(
+  member: Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  handler: TcpHandler,
+): Receiver {
   return (connection) => {
     const permitted = permit(member, connection, { protocol: 'tcp' }, { isStream: true });
     return permitted instanceof HandfastError ? permitted : () => void serve(member, connection, permitted, handler);
   };
 }
 
-async function serve(member: Member, connection: Connection, permitted: Permit, handler: TcpHandler): Promise<void> {
+async function serve(
+  member: Pick<Member, 'connections' | 'limits' | 'log' | 'refusals' | 'service' | 'topology'>,
+  connection: Connection,
+  permitted: Permit,
+  handler: TcpHandler,
+): Promise<void> {
   const { socket, peer } = connection;
   markCaller(socket, peer, member.topology);
   socket.once('close', (hadError) => permitted.settle(hadError ? 'error' : 'ok'));

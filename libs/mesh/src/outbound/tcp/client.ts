@@ -11,9 +11,14 @@ import { Discovery, keyOf } from '../discovery.ts';
 import { mostTelling, Replica } from '../replica.ts';
 import { isPassing, Retries, RetryBudget } from '../retry.ts';
 
+type ClientMember = Pick<
+  Member,
+  'connections' | 'identity' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'
+>;
+
 /** Opens raw connections to one service. It tries one replica at a time, since each connection starts a handler. */
 export class TcpClient {
-  readonly #member: Member;
+  readonly #member: ClientMember;
   readonly #discovery: Discovery;
   readonly #budget = new RetryBudget();
   readonly #dialling = new Set<() => void>();
@@ -21,7 +26,7 @@ export class TcpClient {
   #turn = Math.floor(Math.random() * 1000);
   #isClosed = false;
 
-  constructor(member: Member, service: string) {
+  constructor(member: ClientMember, service: string) {
     this.#member = member;
     this.#discovery = new Discovery(member, service, 'tcp', () => {});
   }

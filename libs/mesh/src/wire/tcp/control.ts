@@ -5,7 +5,7 @@ import { idleTimeOf } from '../../connection/idle-time.ts';
 import type { Member } from '../../member/member.ts';
 
 /** Raw bytes cannot be moved to another connection, so this one runs until it has to be cut. */
-export function tcpControl({ limits }: Member, { socket, peer }: Connection): ConnectionControl {
+export function tcpControl({ limits }: Pick<Member, 'limits'>, { socket, peer }: Connection): ConnectionControl {
   const idleFor = idleTimeOf(socket);
   // The socket's last events are its owner's, whoever finds that it has to go.
   const owner = new AsyncResource('handfast.tcp');
