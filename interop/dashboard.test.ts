@@ -1,6 +1,16 @@
 import { createServer } from 'node:http';
 import { callOver, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
-import { afterTest, idOf, listen, statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
+import {
+  afterTest,
+  everythingFrom,
+  idOf,
+  listen,
+  rawClient,
+  statusOf,
+  testMesh,
+  tlsFilesOf,
+  until,
+} from '@handfast/mesh-fixtures/harness';
 import { installPacked } from '@handfast/mesh-fixtures/packed';
 import { start } from '@handfast/mesh-fixtures/processes';
 import { afterAll, expect, test } from '@jest/globals';
@@ -98,7 +108,10 @@ test('what a peer or an admin port sends stays text, and the page says when the 
   await (await t.join('api')).serveHttps(() => {});
   const { dashboard, page, surprises, expectText } = await openDashboard(t);
 
-  expect((await (await t.join('web')).fetch('api', '/<img/src=x>')).status).toBe(403);
+  // fetch would escape the path.
+  const client = rawClient(t.ports('api', 'https')[0], { ...tlsFilesOf(t, 'web'), servername: 'api' });
+  client.write('GET /<img/src=x> HTTP/1.1\r\nHost: api\r\nConnection: close\r\n\r\n');
+  expect(await everythingFrom(client)).toMatch(/^HTTP\/1.1 403 /);
   await expectText('#refusals', 'web may not call GET /<img/src=x> on api');
   for (const part of ['#refusals', '#certificates', '#graph']) await expectText(part, markup.slice(1));
   expect([await page.locator('img').count(), surprises]).toEqual([0, []]);

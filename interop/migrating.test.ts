@@ -1,10 +1,13 @@
+import { once } from 'node:events';
 import { readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { runInThisContext } from 'node:vm';
 import { testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { scratch } from '@handfast/mesh-fixtures/pki';
 import { start } from '@handfast/mesh-fixtures/processes';
 import { accepts } from '@handfast/mesh-fixtures/wait-for';
 import { describe, expect, test } from '@jest/globals';
+import { withRequest } from 'handfast';
 import { parse } from 'yaml';
 import { goTool } from './fixtures/go-tools.ts';
 
@@ -45,7 +48,7 @@ async function setUp(side) {
 
 test('every example is run', () => {
   expect(new Set(Object.keys(DIFFS))).toEqual(new Set(PAIRS.flatMap(([server, client]) => [server, client])));
-  expect(PAGE.match(/^```\w+/gm)).toHaveLength(blocks('diff').length + blocks('go').length + 2);
+  expect(PAGE.match(/^```\w+/gm)).toHaveLength(blocks('diff').length + blocks('go').length + 3);
 });
 
 describe.each(Object.keys(DROPPED))('%s the change', (side) => {
@@ -54,6 +57,29 @@ describe.each(Object.keys(DROPPED))('%s the change', (side) => {
     await serve(server, port);
     expect(await run(client).ended).toMatchObject({ status: 0, stdout });
   });
+});
+
+const [TOGETHER, NO_INHERITING] = blocks('ts')[0].split('\n');
+
+test.each([
+  ["const mesh = await joinMesh('bank');", 'await debit().then(credit);', 'CANCELLED'],
+  ["const mesh = await joinMesh('bank');", TOGETHER, 'credited'],
+  [NO_INHERITING, 'await debit().then(credit);', 'credited'],
+])('a caller hangs up between a debit and a credit: %s %s', async (joining, handling, outcome) => {
+  const allow = { web: ['*'], bank: ['*'] };
+  const t = await testMesh({ web: {}, bank: { https: 1, allow }, ledger: { https: 1, allow } });
+  await (await t.join('ledger')).serveHttps((_, response) => response.end());
+  const bank = await runInThisContext(`async (joinMesh) => { ${joining} return mesh; }`)(t.join);
+  const handle = runInThisContext(`async (withRequest, debit, credit) => { ${handling} return 'credited'; }`);
+  const caller = new AbortController();
+  let handled = Promise.resolve();
+  await bank.serveHttps((_, response) => {
+    const debit = () => bank.fetch('ledger', '/debit').then(() => (caller.abort(), once(response, 'close')));
+    handled = handle(withRequest, debit, () => bank.fetch('ledger', '/credit')).catch(({ code }) => code);
+  });
+
+  await expect((await t.join('web')).fetch('bank', '/', { signal: caller.signal })).rejects.toThrow('aborted');
+  expect(await handled).toBe(outcome);
 });
 
 test('the commands for other clients work as printed', async () => {
