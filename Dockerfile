@@ -1,4 +1,4 @@
-# One image holds all four services. The argument picks one: docker run handfast-shop orders.mjs
+# One image holds all the services. The argument picks one: docker run handfast-shop orders.mjs
 ARG BASE_IMAGE=node:24-slim
 
 FROM ${BASE_IMAGE} AS build

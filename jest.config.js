@@ -1,6 +1,6 @@
 /** @type {import('jest').Config} */
 export default {
-  roots: ['<rootDir>/libs', '<rootDir>/services', '<rootDir>/scripts', '<rootDir>/e2e'],
+  roots: ['libs', 'services', 'scripts', 'tools', 'k8s', 'e2e'],
   testMatch: ['**/*.test.ts'],
   // A suite of its own, which keeps `npm test` short.
   testPathIgnorePatterns: ['/node_modules/', '/differential/'],

@@ -9,7 +9,7 @@ const libraries = {
 
 // ES modules import the CommonJS build too. With a second build, a process could hold two meshes that know nothing
 // of each other's callers, request scopes or error class.
-const shared = { format: 'cjs', platform: 'node', target: 'node20.19' } as const;
+const shared = { format: 'cjs', platform: 'node', target: 'node20.19', tsconfig: 'tsconfig.base.json' } as const;
 
 export default defineConfig([
   {

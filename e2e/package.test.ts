@@ -60,9 +60,9 @@ test('importing handfast loads neither the CA nor ACME', async () => {
   expect(stdout).toContain('grpc-js');
   expect(stdout).not.toMatch(/node-forge|acme-client|commander/);
   const ours = stdout.split('\n').filter((path) => path.includes('/handfast/dist/'));
-  expect(ours.filter((path) => /#region (libs\/(certs|shop|cli)|services)\//.test(readFileSync(path, 'utf8')))).toEqual(
-    [],
-  );
+  expect(
+    ours.filter((path) => /#region (libs\/(acme|certs|shop|cli)|services)\//.test(readFileSync(path, 'utf8'))),
+  ).toEqual([]);
 });
 
 test('its dependencies are exactly what the bundle requires', () => {

@@ -2,7 +2,7 @@ import { HOUR } from '@handfast/mesh-fixtures/pki';
 import { CLI, start } from '@handfast/mesh-fixtures/processes';
 import {
   clientFiles,
-  diagnose,
+  diagnosisBy,
   DISTRUSTFUL,
   expectFirst,
   FAULTS,
@@ -12,7 +12,10 @@ import {
   SOUND,
 } from '@handfast/mesh-fixtures/tls-faults';
 import { describe, expect, test } from '@jest/globals';
+import { doctor } from 'handfast/probe';
 import { goServer, node24, opensslServer } from './fixtures/fault-servers.ts';
+
+const diagnose = diagnosisBy(doctor);
 
 describe.each([
   ["OpenSSL's s_server", opensslServer],

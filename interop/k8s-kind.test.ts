@@ -1,5 +1,6 @@
 // The container tests take `npm run kind` through a first start. These are its other paths.
 import { scratch } from '@handfast/mesh-fixtures/pki';
+import { SERVICES } from '@handfast/shop-fixtures/shop';
 import { expect, test } from '@jest/globals';
 import { refusal, startApiServer } from './k8s/fixtures/api-server.ts';
 import { render } from './k8s/fixtures/overlay.ts';
@@ -29,7 +30,7 @@ test('a second run keeps the cluster and restarts the services, and a rollout th
   const restarted = requests.filter(
     ({ method, body }) => method === 'PATCH' && JSON.stringify(body).includes('restartedAt'),
   );
-  expect(restarted.map(({ name }) => name).toSorted()).toEqual(['chat', 'gateway', 'inventory', 'orders']);
+  expect(restarted.map(({ name }) => name).toSorted()).toEqual(SERVICES.toSorted());
   expect([status, stderr]).toEqual([1, expect.stringMatching(/stuck\n✗ kubectl failed/)]);
 });
 

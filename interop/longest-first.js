@@ -1,7 +1,17 @@
 import { basename } from 'node:path';
 
 /** On a fresh clone jest would go by the size of a file, and leave these to run alone at the end. */
-const LONGEST = ['acme-gateway', 'k8s-schemas', 'node24', 'testssl', 'shop', 'k8s-kubectl', 'page', 'acme-renewal'];
+const LONGEST = [
+  'workspace',
+  'acme-gateway',
+  'k8s-schemas',
+  'node24',
+  'testssl',
+  'shop',
+  'k8s-kubectl',
+  'page',
+  'acme-renewal',
+];
 
 const rank = ({ path }) => [...LONGEST, basename(path, '.test.ts')].indexOf(basename(path, '.test.ts'));
 

@@ -5,7 +5,7 @@ import { json } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
 import { acmeMetrics } from '@handfast/acme/metrics';
 import { until } from '@handfast/mesh-fixtures/until';
-import { isFailure } from '@handfast/mesh/call-result';
+import { isFailure } from '@handfast/mesh/result';
 import { startShop } from '@handfast/shop-fixtures/shop';
 import { afterAll, expect, test } from '@jest/globals';
 import { register } from 'prom-client';

@@ -1,6 +1,7 @@
 import {
   type ChannelCredentials,
   type Client,
+  type ClientDuplexStream,
   type ClientOptions,
   type handleUnaryCall,
   loadPackageDefinition,
@@ -16,6 +17,7 @@ interface Note {
 
 interface EchoClient extends Client {
   Say(request: Note, callback: requestCallback<Note>): unknown;
+  Talk(): ClientDuplexStream<Note, Note>;
 }
 
 interface EchoClass {

@@ -57,8 +57,14 @@ const nameOf = (index: number) => `service-${index}`;
 function servicesOf(size: number): object {
   const entries = Array.from({ length: size }, (_, index) => {
     const rules = [`api${index}.v1.Api/*`, 'GET /items/*'];
-    const callers = Array.from({ length: CALLERS }, (_unused, step) => [nameOf((index + step + 1) % size), rules]);
-    return [nameOf(index), { grpc: 10_000 + index, https: 20_000 + index, allow: Object.fromEntries(callers) }];
+    const callers = Array.from(
+      { length: CALLERS },
+      (_unused, step) => [nameOf((index + step + 1) % size), rules] as const,
+    );
+    return [
+      nameOf(index),
+      { grpc: 10_000 + index, https: 20_000 + index, allow: Object.fromEntries(callers) },
+    ] as const;
   });
   return Object.fromEntries(entries);
 }

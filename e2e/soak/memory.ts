@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { table } from '@handfast/bench/table';
+import { SERVICES } from '@handfast/shop-fixtures/shop';
 
 export const PROBE_FLAGS = ['--expose-gc', '--import', './e2e/soak/memory-probe.ts'];
 
-const WATCHED = ['gateway/0', 'orders/0', 'inventory/0', 'chat/0'];
+const WATCHED = SERVICES.map((name) => `${name}/0`);
 const SAMPLE_MS = 5000;
 /** Shares of the run. Before the first, histories and one-minute windows are still filling. */
 const WINDOWS = [

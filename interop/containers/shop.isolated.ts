@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '@handfast/mesh-fixtures/until';
 import { shopClient } from '@handfast/shop-fixtures/shop-client';
+import { SERVICES } from '@handfast/shop-fixtures/shop';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
 import pg from 'pg';
@@ -10,7 +11,6 @@ import { contentOf, portOf } from '../k8s/fixtures/pod-spec.ts';
 import { kindCluster } from './kind-cluster.ts';
 import { podman } from './kubelet.ts';
 
-const SERVICES = ['gateway', 'orders', 'inventory', 'chat'];
 const MAX_ORDERS = 1000;
 let cluster, shop, report;
 

@@ -1,12 +1,12 @@
-import { readdirSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { existsSync, readdirSync } from 'node:fs';
 import { defineConfig } from 'tsdown';
+import { bundling, ROOT } from './bundling.ts';
 
-const root = fileURLToPath(new URL('../..', import.meta.url));
-const services = readdirSync(`${root}/services`);
+const services = readdirSync(`${ROOT}/services`).filter((name) => existsSync(`${ROOT}/services/${name}/src/main.ts`));
 
 export default defineConfig({
-  cwd: root,
+  ...bundling,
+  cwd: ROOT,
   entry: {
     ...Object.fromEntries(services.map((name) => [name, `services/${name}/src/main.ts`])),
     'acme-revoke': 'services/gateway/src/acme-revoke.ts',
@@ -18,11 +18,4 @@ export default defineConfig({
     { from: 'services/gateway/page', to: 'k8s/dist' },
     { from: 'LICENSE', to: 'k8s/dist' },
   ],
-  format: 'esm',
-  platform: 'node',
-  target: 'node24',
-  dts: false,
-  // Other people's packages stay in node_modules, where they find their own files and scanners find their versions.
-  // @oxc-project/runtime is no package of the image: it names the bundler's own helpers.
-  deps: { neverBundle: [/^(?!(@?handfast|@oxc-project\/runtime)(\/|$))[@a-z]/] },
 });

@@ -19,6 +19,11 @@ import { initKeyrings } from '../keyring/keyrings.ts';
 /** The stores have a CA of their own, with a long life: they load a certificate only when they start. */
 const STORES = '{ trustDomain: stores.internal, certificates: { ttl: 1825d }, services: { postgres, redis } }';
 
+/** Who has an account in each store. */
+const USERS = { postgres: ['orders', 'inventory'], redis: ['gateway', 'chat'] };
+
+type Secret = [name: string, files: Record<string, string | Buffer>];
+
 /** Everything that the kind overlay needs besides the identities. What is missing in `state` is made first. */
 export async function putShopSecrets(
   cluster: Cluster,
@@ -31,7 +36,9 @@ export async function putShopSecrets(
   await initKeyrings(state);
   await initCertificates({ topology: parseTopology(STORES, 'the stores'), certs: stores });
   await withLock(passwords, () => {
-    for (const path of ['gateway', 'orders', 'inventory', 'chat'].map((service) => join(passwords, service))) {
+    for (const path of Object.values(USERS)
+      .flat()
+      .map((service) => join(passwords, service))) {
       if (!existsSync(path)) writeAtomically(path, randomBytes(32).toString('hex'), OWNER_ONLY);
     }
   });
@@ -43,17 +50,16 @@ export async function putShopSecrets(
     'tls.crt': readSmallFile(join(stores, store, 'tls.crt')),
     'tls.key': readSmallFile(join(stores, store, 'tls.key')),
   });
-  const secrets = new Map<string, Record<string, string | Buffer>>([
+  const store = (name: keyof typeof USERS, credential: (service: string) => string): Secret[] => [
+    ...USERS[name].map((service): Secret => [`${service}-stores`, { [`${name}-password`]: password(service) }]),
+    [`${name}-users`, Object.fromEntries(USERS[name].map((service) => [service, credential(service)]))],
+    [`${name}-tls`, pair(name)],
+  ];
+  const secrets = new Map<string, Secret[1]>([
     ['gateway-keyring', keyring('gateway')],
     ['orders-keyring', keyring('orders')],
-    ['orders-stores', { 'postgres-password': password('orders') }],
-    ['inventory-stores', { 'postgres-password': password('inventory') }],
-    ['postgres-users', { orders: password('orders'), inventory: password('inventory') }],
-    ['postgres-tls', pair('postgres')],
-    ['gateway-stores', { 'redis-password': password('gateway') }],
-    ['chat-stores', { 'redis-password': password('chat') }],
-    ['redis-users', { gateway: hash('gateway'), chat: hash('chat') }],
-    ['redis-tls', pair('redis')],
+    ...store('postgres', password),
+    ...store('redis', hash),
   ]);
   await putSecrets(cluster, [...secrets.keys()], () => secrets, onWritten);
 

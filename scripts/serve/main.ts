@@ -1,4 +1,5 @@
 // Runs the shop on this machine: `npm start`, and with --watch `npx nx serve`.
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { HandfastError, messageOf, printable, shownPath } from '@handfast/base';
@@ -9,7 +10,8 @@ import { addressOf, checkPortsAreFree, isReady } from './ports.ts';
 import { Program } from './program.ts';
 import { watchSources } from './source-watch.ts';
 
-const SHOP = ['gateway', 'orders', 'inventory', 'chat'];
+const mainOf = (name: string) => `services/${name}/src/main.ts`;
+const SHOP = readdirSync('services').filter((name) => existsSync(mainOf(name)));
 const CLI = 'libs/cli/src/main.ts';
 
 const programs: Program[] = [];
@@ -25,7 +27,10 @@ async function serve(): Promise<void> {
   const { watch, names } = readArguments();
   const { config, certs } = locate();
   const topology = loadTopology(config);
-  const services = names.map((name) => serviceNamed(topology, name));
+  const order = [...topology.services.values()];
+  const services = names
+    .map((name) => serviceNamed(topology, name))
+    .sort((a, b) => order.indexOf(a) - order.indexOf(b));
   const replica = replicaOf(undefined);
   await checkPortsAreFree(services, replica);
 
@@ -37,7 +42,7 @@ async function serve(): Promise<void> {
   // Single services run side by side, and would each want the dashboard's port.
   const dashboard = names.length === SHOP.length ? startDashboard(CLI, add) : undefined;
   const running = services.map((service) => {
-    const program = add(new Program(service.name, [`services/${service.name}/src/main.ts`]));
+    const program = add(new Program(service.name, [mainOf(service.name)]));
     return { program, start: () => program.startAndKeep(() => isReady(service, replica)) };
   });
   await Promise.all(running.map(({ start }) => start()));

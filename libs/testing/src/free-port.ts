@@ -9,7 +9,7 @@ const MAX_TRIES = 200;
 
 export interface Reservation {
   readonly port: number;
-  release(): void;
+  release(this: void): void;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { printable } from '@handfast/base';
-import { isFailure } from '@handfast/mesh/call-result';
+import { isFailure } from '@handfast/mesh/result';
 
 /** One running total of the calls from one service to another, as one end has seen them. */
 export interface Count {

@@ -6,7 +6,7 @@ import { listen } from '@handfast/mesh-fixtures/harness';
 import { HOUR, makeLeaf } from '@handfast/mesh-fixtures/pki';
 import {
   clientFiles,
-  diagnose,
+  diagnosisBy,
   DISTRUSTFUL,
   expectFirst,
   FAULTS,
@@ -18,6 +18,8 @@ import {
 import { describe, expect, test } from '@jest/globals';
 import { closedPort, lookupIn, nodeServer, portOf, tcpServer, tlsOptionsOf } from '../fixtures/servers.ts';
 import { doctor } from './doctor.ts';
+
+const diagnose = diagnosisBy(doctor);
 
 const patient = () => ({ ...clientFiles(), timeout: 30_000 });
 const tlsServer = (onSocket) => portOf(createTlsServer(tlsOptionsOf(serverFiles()), onSocket));

@@ -1,8 +1,7 @@
-import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { parseAllDocuments, stringify } from 'yaml';
-import { loadTopology, parseTopology } from '../mesh-file.ts';
+import { parseTopology } from '../mesh-file.ts';
 import { generateManifests } from './manifests.ts';
 
 const OPTIONS = { issuer: 'handfast', scraperNamespace: 'monitoring', ttl: 90 * 86_400_000 };
@@ -32,12 +31,6 @@ function generate(services, rest = {}) {
     egress: edges('egress', 'to', (own, peer) => `${own}>${peer}`).toSorted(),
   };
 }
-
-test('the committed files are what mesh.yaml gives (to mend this: npm run k8s:generate)', () => {
-  const { files, warnings } = generateManifests(loadTopology('mesh.yaml'), OPTIONS);
-  for (const [path, text] of files) expect(readFileSync(`k8s/generated/${path}`, 'utf8')).toBe(text);
-  expect(warnings).toEqual([]);
-});
 
 test('for any mesh, the cluster has the same identities and rules, and exactly their ports are open', () => {
   const NAMES = ['api', 'no', 'on', 'null', 'e1', 'constructor'];

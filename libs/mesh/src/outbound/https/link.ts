@@ -1,3 +1,5 @@
+// oxlint-disable-next-line typescript/triple-slash-reference -- every project that compiles this file needs it
+/// <reference path="./undici-client.d.ts" />
 import { HandfastError, Timer } from '@handfast/base';
 import type { Client } from 'undici';
 import type { Connection } from '../../connection/connection.ts';

@@ -1,0 +1,31 @@
+// Imports run one way: each name may import those in the entries before its own. Names that share an entry may not
+// import each other. `.` is the loose files of src/, and `*` is any one name.
+
+export const PROJECTS = [
+  ['base crypto', 'identity', 'topology', 'certs mesh', 'acme', 'probe testing', 'cli'],
+  // The shop uses the mesh as any user does, through what the package exports.
+  ['handfast crypto', 'shop', 'services/*'],
+];
+
+/** @type {Record<string, string[]>} */
+export const FOLDERS = {
+  identity: ['x509', 'snapshot', 'sources'],
+  topology: ['.', 'kubernetes'],
+  certs: ['encoding disk', 'ca', 'public-port', 'fleet', 'operations'],
+  acme: ['faults', 'state', 'settings', 'protocol', 'challenges', 'upkeep'],
+  mesh: [
+    'call',
+    'telemetry',
+    'connection',
+    'member',
+    'wire',
+    'inbound',
+    'inbound/*',
+    'outbound',
+    'outbound/*',
+    'admin',
+    '.',
+  ],
+  probe: ['.', 'hello', 'connection', 'doctor', 'check echo scan'],
+  cli: ['.', 'dashboard', 'commands'],
+};

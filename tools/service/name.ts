@@ -1,0 +1,21 @@
+import { printable } from '@handfast/base';
+import { isServiceName, type Topology } from '@handfast/topology';
+import { getProjects, type Tree } from '@nx/devkit';
+
+/** The kind overlay's stores, the image's other program, and the generated objects that are named for a service. */
+const RESERVED = /^(postgres|redis|acme-revoke|default)$|-public$/;
+
+export function checkName(tree: Tree, { services }: Topology, name: string): void {
+  // A Kubernetes Service has to begin with a letter.
+  if (!isServiceName(name) || !/^[a-z]/.test(name)) {
+    const rule = 'Use up to 63 lower-case letters, digits and inner hyphens, beginning with a letter.';
+    throw new Error(`"${printable(name)}" cannot be the name of a service. ${rule}`);
+  }
+  const [holder] = [
+    ...(services.has(name) ? ['a service in mesh.yaml'] : []),
+    ...(getProjects(tree).has(name) ? ['a project'] : []),
+    ...[`services/${name}`, `k8s/base/${name}.yaml`].filter((path) => tree.exists(path)),
+    ...(RESERVED.test(name) ? ['a part of the deployment'] : []),
+  ];
+  if (holder) throw new Error(`The name "${name}" is taken by ${holder}. Choose another.`);
+}
