@@ -16,22 +16,24 @@ jobs:
   # What a user with nothing but Node gets.
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 20
+    timeout-minutes: 30
     strategy:
       fail-fast: false
       matrix:
         node: [20, 24]
+    env:
+      TARGETS: lint,typecheck,build,check-package,test,test-differential
     steps:
       - uses: actions/checkout@v5
-        with: { persist-credentials: false }
+        with: { persist-credentials: false, fetch-depth: 0 }
       - uses: actions/setup-node@v5
         with: { node-version: '${{ matrix.node }}', cache: npm }
       - run: npm ci
       - run: npm run format:check
-      - run: npm run lint
-      - run: npm run typecheck
-      - run: npm test
-      - run: npm run test:differential
+      - if: github.event_name == 'pull_request'
+        run: npx nx affected --base="origin/$GITHUB_BASE_REF" --head=HEAD --targets="$TARGETS" --exclude=interop
+      - if: github.event_name != 'pull_request'
+        run: npx nx run-many --targets="$TARGETS" --exclude=interop
 
   # .ci/run installs Debian's packages, and its container and testssl.sh tests make namespaces of their own.
   everything:
