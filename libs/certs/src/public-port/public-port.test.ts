@@ -6,7 +6,7 @@ import { listen, rawClient, recorder, testMesh, tlsFilesOf, until } from '@handf
 import { keyPem, makeLeaf, pem, put } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
 import { readState } from '../ca/ca-state.ts';
-import { publicPort } from './exported.ts';
+import { publicPort } from './public-port.ts';
 
 async function handshake(port, options) {
   const socket = rawClient(port, options);

@@ -1,7 +1,8 @@
+import { attempt, HandfastError } from '@handfast/base';
 import { makeCa, makeCrl, makeLeaf } from '@handfast/mesh-fixtures/pki';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { attempt, blocksIn, HandfastError, isRevoked, parseRevocationLists, signerOf } from '../index.ts';
+import { blocksIn, isRevoked, parseRevocationLists, signerOf } from '../index.ts';
 import { withRevoked } from './revocations.ts';
 
 const ca = makeCa();

@@ -1,19 +1,10 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
+import { attempt, HandfastError, MIB, readSmallFile } from '@handfast/base';
 import { keyPem, makeCa, makeCrl, makeLeaf, pem, scratch } from '@handfast/mesh-fixtures/pki';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import {
-  attempt,
-  blocksIn,
-  HandfastError,
-  MIB,
-  parseCertificates,
-  parsePrivateKey,
-  parseRevocationLists,
-  readSmallFile,
-  toPem,
-} from '../index.ts';
+import { blocksIn, parseCertificates, parsePrivateKey, parseRevocationLists, toPem } from '../index.ts';
 
 const ca = makeCa();
 const leaf = makeLeaf(ca);

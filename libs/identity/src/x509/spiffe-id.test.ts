@@ -1,6 +1,7 @@
+import { describeDuration, parseDuration, printable } from '@handfast/base';
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { describeDuration, parseDuration, printable, trustDomainOf } from '../index.ts';
+import { trustDomainOf } from '../index.ts';
 
 test.each([
   'spiffe://td',

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
-import { publishFolder } from '@handfast/certs';
+import { swapFolder } from '@handfast/certs';
 import { callOver, serveEcho } from '@handfast/mesh-fixtures/echo';
 import {
   afterTest,
@@ -27,7 +27,7 @@ describe('once we have left a root, other software that still shows it is asked 
     const api = await t.join('api', { limits: { idleMs: 600_000 } });
     await serveEcho(api);
     const [former, next] = [rootOf(t), makeCa({ notBefore: Date.now() })];
-    publishFolder(join(t.certs, 'api'), filesOf(makeLeaf(next), former, next));
+    swapFolder(join(t.certs, 'api'), filesOf(makeLeaf(next), former, next));
     await until(async () => (await statusOf(t, 'api')).issuerRoot === next.certificate.fingerprint);
     return { t, api, files: { ...tlsFilesOf(t, 'legacy'), ca: pem(former, next) } };
   }

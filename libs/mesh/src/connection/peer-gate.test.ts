@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
-import { publishFolder } from '@handfast/certs';
+import { swapFolder } from '@handfast/certs';
 import { toPem } from '@handfast/identity';
 import { twinsOf } from '@handfast/identity/twin-fingerprints';
 import { callOver, PROTOCOLS, serveEcho } from '@handfast/mesh-fixtures/echo';
@@ -139,7 +139,7 @@ describe.each(PROTOCOLS)('a %s server', (protocol) => {
     const { t } = await start();
     const stranger = makeCa();
     const leaf = makeLeaf(stranger, { uris: [idOf('web')] });
-    publishFolder(join(t.certs, 'web'), {
+    swapFolder(join(t.certs, 'web'), {
       'tls.key': keyPem(leaf),
       'tls.crt': pem(leaf),
       'ca.crt': pem(stranger, rootOf(t)),
@@ -222,7 +222,7 @@ describe('chains with intermediates', () => {
     const [ours, theirs] = [makeCa({}, root), makeCa({}, root)];
     const give = (name, ca) => {
       const leaf = makeLeaf(ca, { uris: [idOf(name)] });
-      publishFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(ca, leaf), 'ca.crt': pem(root) });
+      swapFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(ca, leaf), 'ca.crt': pem(root) });
     };
     give('api', ours);
     give('web', theirs);
@@ -236,14 +236,14 @@ describe('chains with intermediates', () => {
     const web = await t.join('web');
     expect(await callOver[protocol](web, 'api')).toBe('web');
 
-    publishFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
+    swapFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
     await until(async () => (await statusOf(t, 'api')).revoked === 1);
     await until(() => expect(callOver[protocol](web, 'api')).rejects.toMatchObject({ code: 'CERT_REVOKED' }));
   });
 
   test('cannot hide a revoked intermediate behind an expired look-alike', async () => {
     const { t, root, theirs, log } = await start();
-    publishFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
+    swapFolder(join(t.certs, 'api'), { 'ca.crl': makeCrl(root, [theirs]) });
     await until(async () => (await statusOf(t, 'api')).revoked === 1);
 
     const name = /CN=(.*)/.exec(theirs.certificate.x509.subject)[1];
@@ -265,7 +265,7 @@ describe('chains with intermediates', () => {
     const ca = makeCa({}, makeCa());
     for (const name of ['api', 'web']) {
       const leaf = makeLeaf(ca, { uris: [idOf(name)] });
-      publishFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(leaf), 'ca.crt': pem(ca) });
+      swapFolder(join(t.certs, name), { 'tls.key': keyPem(leaf), 'tls.crt': pem(leaf), 'ca.crt': pem(ca) });
     }
     await serveEcho(await t.join('api'));
     expect(await callOver.https(await t.join('web'), 'api')).toBe('web');
