@@ -33,6 +33,8 @@ test.each([
   ['as it is', MESH],
   ['with a BOM and CRLF', `\uFEFF${MESH.replaceAll('\n', '\r\n')}`],
   ['in UTF-16', Buffer.from(`\uFEFF${MESH}`, 'utf16le')],
+  ['with no-break spaces', MESH.replaceAll(': ', ':\u00a0')],
+  ['in a Markdown fence', `\`\`\`yaml\n${MESH}\`\`\`\n`],
   ['without its last line break', MESH.trimEnd()],
 ])('mesh.yaml %s gains one entry, on unused ports, and keeps the rest', async (_, mesh) => {
   const tree = workspace(mesh);
@@ -40,7 +42,13 @@ test.each([
   expect(tree.read('mesh.yaml', 'utf8')).toBe(MESH + ADDED);
 });
 
-test.each(['no', 'null', 'e1'])('the name %s stays text in every YAML file', async (name) => {
+test('a value stays as it was typed', async () => {
+  const tree = workspace(`namespace: 010\n${MESH}`);
+  await addService(tree, { name: 'billing' });
+  expect(tree.read('mesh.yaml', 'utf8')).toBe(`namespace: 010\n${MESH}${ADDED}`);
+});
+
+test.each(['no', 'true', 'e1'])('the name %s stays text in every YAML file', async (name) => {
   const tree = workspace('{ trustDomain: test.internal, services: { web: {} } }');
   await addService(tree, { name });
   const namesIn = (path) =>

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decodeText } from '@handfast/base';
-import { parseTopology, PORT_KINDS, type Topology } from '@handfast/topology';
+import { cleanYaml, parseTopology, PORT_KINDS, type Topology } from '@handfast/topology';
 import type { Tree } from '@nx/devkit';
 import { format, resolveConfig } from 'prettier';
 import { type Document, isCollection, parseDocument, stringify } from 'yaml';
@@ -20,13 +20,13 @@ export async function addService(tree: Tree, { name }: { name: string }): Promis
 
   const ports = { https: unusedPort(topology, 7001), admin: unusedPort(topology, 9101) };
   // Kubernetes reads YAML 1.1, in which `no` and `on` are not text.
-  const values: Record<string, string | number> = {
+  const values: Record<string, string> = {
     name,
     yamlName: stringify(name, { version: '1.1' }).trim(),
     ...ports,
   };
   const fill = (template: string) =>
-    readFileSync(join(TEMPLATES, template), 'utf8').replaceAll(/<%= (\w+) %>/g, (_, key: string) => `${values[key]}`);
+    readFileSync(join(TEMPLATES, template), 'utf8').replaceAll(/<%= (\w+) %>/g, (_, key: string) => values[key] ?? '');
 
   const files = new Map([
     ['mesh.yaml', edited(read('mesh.yaml'), (mesh) => addEntry(mesh, name, ports))],
@@ -46,11 +46,11 @@ export async function addService(tree: Tree, { name }: { name: string }): Promis
   return () => finish(tree.root, name);
 }
 
-function unusedPort({ services }: Topology, from: number): number {
+function unusedPort({ services }: Topology, from: number): string {
   const addresses = [...services.values()].flatMap((service) => PORT_KINDS.flatMap((kind) => service[kind]));
   let port = from;
   while (addresses.some((address) => address.port === port)) port++;
-  return port;
+  return String(port);
 }
 
 function addEntry(mesh: Document, name: string, ports: object): void {
@@ -60,9 +60,9 @@ function addEntry(mesh: Document, name: string, ports: object): void {
   mesh.addIn(['services'], mesh.createPair(key, ports));
 }
 
-/** Keeps the comments and the blank lines. */
+/** Keeps the comments, the blank lines, and each value as it was typed. */
 function edited(yaml: string, edit: (document: Document) => void): string {
-  const document = parseDocument(yaml);
+  const document = parseDocument(cleanYaml(yaml), { schema: 'failsafe' });
   edit(document);
   return document.toString({ lineWidth: 0 });
 }

@@ -2,8 +2,8 @@ import { printable } from '@handfast/base';
 import { isServiceName, type Topology } from '@handfast/topology';
 import { getProjects, type Tree } from '@nx/devkit';
 
-/** The kind overlay's stores, the image's other program, and the generated objects that are named for a service. */
-const RESERVED = /^(postgres|redis|acme-revoke|default)$|-public$/;
+/** The kind overlay's stores, the image's other program, what generated objects are named, and YAML's word for nothing. */
+const RESERVED = /^(postgres|redis|acme-revoke|default|null)$|-public$/;
 
 export function checkName(tree: Tree, { services }: Topology, name: string): void {
   // A Kubernetes Service has to begin with a letter.

@@ -19,3 +19,4 @@ export {
   type Topology,
 } from './topology.ts';
 export { parseTtl, TTL_RULE } from './ttl.ts';
+export { cleanYaml } from './yaml-value.ts';

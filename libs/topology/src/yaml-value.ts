@@ -29,6 +29,9 @@ interface File {
   valuesRead: number;
 }
 
+/** Text copied from a web page brings no-break spaces, and from Markdown a fence. Positions stay as they were. */
+export const cleanYaml = (saved: string): string => saved.replaceAll('\u00a0', ' ').replace(/^```\w* *$/gm, '');
+
 /** A value in a YAML file that knows its line and column. Every scalar is text, so `no` and `010` stay as typed. */
 export class YamlValue {
   readonly #file: File;
@@ -45,8 +48,7 @@ export class YamlValue {
   }
 
   static parse(saved: string, name: string): YamlValue {
-    // Text copied from a web page brings no-break spaces, and from Markdown a fence. Positions stay as they were.
-    const text = saved.replaceAll('\u00a0', ' ').replace(/^```\w* *$/gm, '');
+    const text = cleanYaml(saved);
     const file: File = { name, lines: new LineCounter(), aliases: new Map(), valuesRead: 0 };
     const deepAt = tooDeepAt(text);
     const document = parseDocument(text.slice(0, deepAt), {
