@@ -126,3 +126,18 @@ test('a signal is let go with its request, though a listener of its own leads ba
   });
   expect(alive).toBeLessThan(5);
 });
+
+test('a signal that is made of others, and never aborts, is let go with its request', async () => {
+  const run = await start((_request, response) => response.end());
+  const alive = await run(async (g) => {
+    g.shutdown = new AbortController();
+    const signals = Array.from({ length: 100 }, () => {
+      const signal = AbortSignal.any([g.shutdown.signal, new AbortController().signal]);
+      g.load('index').withRequest({ signal }, () => {});
+      return new WeakRef(signal);
+    });
+    for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate).then(() => globalThis.gc());
+    return signals.filter((signal) => signal.deref()).length;
+  });
+  expect(alive).toBeLessThan(5);
+});

@@ -95,3 +95,9 @@ test('work that a handler leaves running is not cancelled by its answer', async 
   await withRequest({ id: 'first' }, () => calls.Read({}));
   expect(await later[0]).toBe('first');
 });
+
+test('a controller in place of its signal is refused, each time', () => {
+  const signal = new AbortController();
+  for (let round = 0; round < 2; round++)
+    expect(() => withRequest({ signal }, () => {})).toThrow(/not an AbortSignal.*INVALID_ARGUMENT/);
+});

@@ -1,6 +1,7 @@
 import { isPromise } from 'node:util/types';
 import { elapsedTime, HandfastError, printable } from '@handfast/base';
-import { currentScope, inScope, requestId, RequestScope } from './request-scope.ts';
+import { followSignal } from './follow-signal.ts';
+import { inScope, requestId, RequestScope } from './request-scope.ts';
 
 export interface RequestOptions {
   /** Default: the ID of the request being handled, or a new one. */
@@ -15,14 +16,15 @@ export interface RequestOptions {
  * Runs `work` as one request: the mesh calls that it makes share an ID, a deadline and a cancellation. Inside a
  * handler, it also frees `work` from the caller's deadline and cancellation.
  */
-export function withRequest<T>({ id, signal, timeout }: RequestOptions, work: () => T): T {
+export function withRequest<T>(options: RequestOptions, work: () => T): T {
+  const { id, timeout } = options;
+  const signal = signalIn(options);
   const scope = new RequestScope(id ?? requestId(), {
     deadline: deadlineAfter(timeout) ?? Infinity,
     kind: 'explicit',
-    parent: currentScope(),
   });
   if (signal?.aborted) scope.cancel();
-  else if (signal) follow(signal, scope);
+  else if (signal) followSignal(signal, scope);
   const result = inScope(scope, work);
   if (!isPromise(result)) scope.finish();
   // Listening to a promise would hide its rejection from Node, so a new one is returned, unless this one has extras.
@@ -41,23 +43,7 @@ export function deadlineAfter(timeout: number | undefined): number | undefined {
   );
 }
 
-const followers = new WeakMap<AbortSignal, Set<WeakRef<RequestScope>>>();
-const forget = new FinalizationRegistry<{ scopes: Set<WeakRef<RequestScope>>; reference: WeakRef<RequestScope> }>(
-  ({ scopes, reference }) => scopes.delete(reference),
-);
-
-/** One signal may outlive any number of scopes, so it gets one listener, and holds none of them alive. */
-function follow(signal: AbortSignal, scope: RequestScope): void {
-  scope.signal = signal;
-  const scopes = followers.get(signal) ?? listenTo(signal);
-  const reference = new WeakRef(scope);
-  scopes.add(reference);
-  forget.register(scope, { scopes, reference });
-}
-
-function listenTo(signal: AbortSignal): Set<WeakRef<RequestScope>> {
-  const scopes = new Set<WeakRef<RequestScope>>();
-  followers.set(signal, scopes);
-  signal.addEventListener('abort', () => scopes.forEach((reference) => reference.deref()?.cancel()), { once: true });
-  return scopes;
+export function signalIn({ signal }: { readonly signal?: AbortSignal | null | undefined }): AbortSignal | undefined {
+  if (!signal || typeof signal.addEventListener === 'function') return signal || undefined;
+  throw new HandfastError('INVALID_ARGUMENT', 'The signal is not an AbortSignal', "Pass the controller's `signal`.");
 }

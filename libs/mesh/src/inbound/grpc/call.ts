@@ -90,8 +90,8 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
         this.sendStatus(responseTo(error, this.action.path, this.#member.log));
       }
     };
-    // What an interceptor has added to this call's own context stays.
-    if (currentScope()?.lineage === this.#scope?.lineage) attempt();
+    // What an interceptor has added to this call's own context stays, but its `withRequest` must not free the handler.
+    if (currentScope() === this.#scope) attempt();
     else inScope(this.#scope, attempt);
   }
 

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { Metadata, ServerInterceptingCall, status } from '@grpc/grpc-js';
 import { definitions, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
 import { adminOf, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
@@ -140,12 +141,31 @@ test('a service that is refused leaves none of its methods behind', async () => 
   expect((await calls.Read({})).caller).toBe('web');
 });
 
-test('a scope that an interceptor starts reaches what comes after it', async () => {
+test.each([
+  ['its caller hangs up', (_, call) => call.cancel()],
+  ['its caller is revoked', (t) => t.revoke('web')],
+])("an interceptor's withRequest does not free the handler, whose calls end when %s", async (_, end) => {
+  const t = await testMesh({ ...SERVICES, db: { https: 1, allow: { api: ['*'] } } });
+  const [api, web] = [await t.join('api'), await t.join('web')];
+  let asked, outcome;
+  await (await t.join('db')).serveHttps(() => (asked = requestId()));
+  const freeing = onMetadata((metadata, pass) => withRequest({ id: 'check' }, () => setImmediate(pass, metadata)));
+  const Talk = () => void (outcome = api.fetch('db', '/', { timeout: 10_000 }).catch(({ code }) => code));
+  await api.serveGrpc(Echo.service, { Talk }, { interceptors: [freeing] });
+
+  const call = withRequest({ id: 'first' }, () => web.grpcClient('api', Echo).Talk()).on('error', () => {});
+  await until(() => asked !== undefined);
+  await end(t, call);
+  expect([asked, await outcome]).toEqual(['first', 'CANCELLED']);
+});
+
+test('what an interceptor keeps in a store of its own reaches what comes after it', async () => {
+  const user = new AsyncLocalStorage();
   let seen;
-  const renaming = onMetadata((metadata, pass) => withRequest({ id: 'renamed' }, () => pass(metadata)));
+  const signingIn = onMetadata((metadata, pass) => user.run('ada', () => withRequest({}, () => pass(metadata))));
   const { calls } = await start({
-    interceptors: [renaming, onMetadata((metadata, pass) => ((seen = requestId()), pass(metadata)))],
+    interceptors: [signingIn, onMetadata((metadata, pass) => ((seen = user.getStore()), pass(metadata)))],
   });
   await calls.Say({});
-  expect(seen).toBe('renamed');
+  expect(seen).toBe('ada');
 });

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { HandfastError, printable } from '@handfast/base';
 import { REQUEST_ID, requestId, SOFT_TIMEOUT } from '../../call/request-scope.ts';
-import { deadlineAfter } from '../../call/with-request.ts';
+import { deadlineAfter, signalIn } from '../../call/with-request.ts';
 import type { Member } from '../../member/member.ts';
 import { TIMEOUT } from '../../wire/https/headers.ts';
 import { bindingRequest, CallDeadline } from '../call-deadline.ts';
@@ -65,9 +65,7 @@ export function meshRequest(
   if ((method === 'GET' || method === 'HEAD') && init.body !== undefined && init.body !== null)
     throw invalid(`A ${method} request cannot have a body`, 'Set the method.');
 
-  const signal = init.signal || undefined;
-  if (signal && typeof signal.addEventListener !== 'function')
-    throw invalid('The signal is not an AbortSignal', "Pass the controller's `signal`.");
+  const signal = signalIn(init);
   const given = init.headers ? checkedHeaders(init.headers) : [];
   const own = deadlineAfter(init.timeout);
   const body = requestBody(init.body);
