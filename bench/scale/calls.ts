@@ -28,7 +28,7 @@ export const fetchCalls = trialOf('fetch', 1);
 
 async function measure(protocol: Protocol, size: number, config: string): Promise<Figures> {
   const [api, web] = [start('member'), start('member')];
-  await start('authority').ask('init', config);
+  await start('ca').ask('init', config);
   await api.ask('join', { service: 'api', config, limits: LIMITS[protocol] });
   await api.ask('serveCalls');
   await web.ask('join', { service: 'web', config, limits: LIMITS[protocol] });

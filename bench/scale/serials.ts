@@ -12,17 +12,17 @@ export const revokedSerials: Trial = {
   usual: 1000,
   rounds: 3,
   async run(serials, folder) {
-    const [authority, api, web] = [start('authority'), start('member'), start('member')];
+    const [ca, api, web] = [start('ca'), start('member'), start('member')];
     const { port, release } = await reservePort();
     const config = writeMesh(folder, { api: { tcp: port, allow: { web: ['tcp'] } }, web: {}, other: {} });
     const [certs, frozen] = [join(folder, 'certs'), join(folder, 'frozen')];
     const crl = join(certs, 'api', 'ca.crl');
-    await authority.ask('init', config);
+    await ca.ask('init', config);
     // The first join of a process loads code.
     await api.ask('join', { service: 'api', config });
     await api.ask('leave');
-    await authority.ask('addPast', { config, serials: serials - 2 });
-    await authority.ask('revoke', { config, service: 'other' });
+    await ca.ask('addPast', { config, serials: serials - 2 });
+    await ca.ask('revoke', { config, service: 'other' });
 
     const before = await api.ask<Held>('held');
     const joined = await api.ask<Timed<void>>('join', { service: 'api', config });
@@ -35,7 +35,7 @@ export const revokedSerials: Trial = {
     const handshakes = await web.ask<Timed<void>>('handshakes', HANDSHAKES);
 
     await web.ask('connect');
-    const revoked = await authority.ask<Timed<number>>('revoke', { config, service: 'web' });
+    const revoked = await ca.ask<Timed<number>>('revoke', { config, service: 'web' });
     const cut = (await web.ask<number>('outcome')) - statSync(crl).mtimeMs;
     expectEqual('Serials in the CRL', parseRevocationLists(readFileSync(crl), crl)[0]?.revoked.size, serials);
     release();

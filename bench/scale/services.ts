@@ -12,18 +12,18 @@ export const manyServices: Trial = {
   usual: 100,
   rounds: 3,
   async run(size, folder) {
-    const [authority, member] = [start('authority'), start('member')];
+    const [ca, member] = [start('ca'), start('member')];
     // Compiling the code would otherwise be much of the small size's cost, and flatter the ratio.
     mkdirSync(join(folder, 'warm-up'));
-    await operate(WARM_UP, join(folder, 'warm-up'), authority, member);
-    return operate(size, folder, authority, member);
+    await operate(WARM_UP, join(folder, 'warm-up'), ca, member);
+    return operate(size, folder, ca, member);
   },
 };
 
-async function operate(size: number, folder: string, authority: Child, member: Child): Promise<Figures> {
+async function operate(size: number, folder: string, ca: Child, member: Child): Promise<Figures> {
   const config = writeMesh(folder, servicesOf(size));
   async function command(name: string, expected: number, argument: unknown = config) {
-    const { result, ms: time } = await authority.ask<Timed<number>>(name, argument);
+    const { result, ms: time } = await ca.ask<Timed<number>>(name, argument);
     expectEqual(`The count from ${name}`, result, expected);
     return ms(time);
   }
@@ -33,7 +33,7 @@ async function operate(size: number, folder: string, authority: Child, member: C
     '`certs rotate`': await command('rotate', size),
     '`certs revoke`': await command('revoke', 2, { config, service: nameOf(1) }),
     '`certs status`': await command('status', size - 1),
-    'Peak memory of the process that ran these': megabytes(await authority.ask<number>('peakResident')),
+    'Peak memory of the process that ran these': megabytes(await ca.ask<number>('peakResident')),
   };
 
   const before = await member.ask<Held>('held');

@@ -23,7 +23,7 @@ export function writeMesh(folder: string, services: object): string {
   return config;
 }
 
-export function start(program: 'authority' | 'member'): Child {
+export function start(program: 'ca' | 'member'): Child {
   return new Child(process.execPath, ['--expose-gc', '--import', 'tsx', `bench/scale/${program}.ts`]);
 }
 

@@ -73,7 +73,7 @@ export class Clients {
     await Promise.all(
       [...this.#grpc.values(), ...this.#https.values(), ...this.#tcp.values()].map((pool) => pool.close(deadline)),
     );
-    await this.#member.connections.drain('outbound', deadline);
+    await this.#member.ledger.drain('outbound', deadline);
   }
 
   #poolOf<P>(pools: Map<string, P>, service: string, protocol: Protocol, create: () => P): P {

@@ -62,7 +62,7 @@ export class Servers {
     await Promise.allSettled([...this.#listeners.values()].map(({ isUp }) => isUp));
     await Promise.all([...this.#listeners.values()].map(({ listener }) => listener.close()));
     this.#grpc?.endWatches(this.#readiness.fault() ?? closedFault());
-    await this.#member.connections.drain('inbound', deadline);
+    await this.#member.ledger.drain('inbound', deadline);
   }
 
   async #listen(protocol: Protocol, receive: Receiver): Promise<void> {

@@ -27,7 +27,7 @@ export interface Report {
   readonly nextRenewal: number;
 }
 
-export interface Wish {
+export interface Selection {
   readonly ttl?: number | undefined;
   /** Asked about each slot, except those of revoked services. */
   wants(slot: Slot): boolean;
@@ -41,7 +41,7 @@ const MAX_PUBLIC_TTL = 397 * DAY;
  * Issues what is wished for, and brings every folder of ours in line with the state. The state is stored first: a
  * certificate that the CA had no record of could not be revoked. So after a crash, any later run completes the work.
  */
-export function reconcile(ca: LockedCa, wish: Wish): Report {
+export function reconcile(ca: LockedCa, selection: Selection): Report {
   const { state, topology, now } = ca;
   const warnings = replaceExpiredRoots(ca);
   const slots = slotsOf(ca);
@@ -50,11 +50,11 @@ export function reconcile(ca: LockedCa, wish: Wish): Report {
   let nextRenewal = Infinity;
 
   for (const slot of slots.filter(({ service }) => !state.banned.includes(service.name))) {
-    if (!wish.wants(slot)) {
+    if (!selection.wants(slot)) {
       nextRenewal = Math.min(nextRenewal, slot.renewAt > now ? slot.renewAt : Infinity);
       continue;
     }
-    const pair = issue(ca, slot, wish.ttl ?? topology.ttl, warnings);
+    const pair = issue(ca, slot, selection.ttl ?? topology.ttl, warnings);
     fresh.set(slot.folder, pair);
     issued.push({ service: slot.service.name, kind: slot.kind, folder: slot.folder, certificate: pair.certificate });
     nextRenewal = Math.min(nextRenewal, renewalTime(pair.certificate));

@@ -18,7 +18,7 @@ const TIMEOUT_MS = 5000;
 export async function startAdmin(
   member: Pick<
     Member,
-    'connections' | 'faults' | 'identity' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
+    'faults' | 'identity' | 'ledger' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
   >,
   readiness: Readiness,
 ): Promise<Server> {

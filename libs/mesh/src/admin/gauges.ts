@@ -10,7 +10,7 @@ type Reading = readonly [name: string, help: string, read: () => number];
 
 /** Adds the metrics that are read and not counted. Returns the function that stops the sampling. */
 export function watchGauges(
-  member: Pick<Member, 'connections' | 'faults' | 'identity' | 'metrics'>,
+  member: Pick<Member, 'faults' | 'identity' | 'ledger' | 'metrics'>,
   readiness: Readiness,
 ): () => void {
   const registers = [member.metrics.registry];
@@ -33,13 +33,13 @@ export function watchGauges(
     registers,
     collect() {
       connections.reset();
-      for (const { protocol, direction } of member.connections.all) connections.inc({ protocol, direction });
+      for (const { protocol, direction } of member.ledger.all) connections.inc({ protocol, direction });
     },
   });
   return sampleEventLoop(registers);
 }
 
-function meshReadings(member: Pick<Member, 'connections' | 'faults' | 'identity'>, readiness: Readiness): Reading[] {
+function meshReadings(member: Pick<Member, 'faults' | 'identity' | 'ledger'>, readiness: Readiness): Reading[] {
   return [
     ['handfast_ready', '1 while /readyz answers 200.', () => (readiness.fault() ? 0 : 1)],
     ['handfast_reload_faults', 'Faults that keep an update from being taken just now.', () => member.faults.length],

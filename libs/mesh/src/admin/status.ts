@@ -14,7 +14,7 @@ interface PeerStatus {
 
 /** The body of /status. It holds nothing secret. */
 export function statusOf(
-  member: Pick<Member, 'connections' | 'faults' | 'identity' | 'refusals' | 'replica' | 'service' | 'topology'>,
+  member: Pick<Member, 'faults' | 'identity' | 'ledger' | 'refusals' | 'replica' | 'service' | 'topology'>,
   notReady: HandfastError | undefined,
 ): object {
   const { id, chain, root, bundle, notBefore, notAfter, revocations } = member.identity;
@@ -41,9 +41,9 @@ export function statusOf(
 
 const factsOf = ({ code, problem, fix }: HandfastError) => ({ code, problem, fix });
 
-function peersOf({ connections, topology }: Pick<Member, 'connections' | 'topology'>): PeerStatus[] {
+function peersOf({ ledger, topology }: Pick<Member, 'ledger' | 'topology'>): PeerStatus[] {
   const peers = new Map<string, PeerStatus>();
-  for (const { peer, own, protocol, direction } of connections.all) {
+  for (const { peer, own, protocol, direction } of ledger.all) {
     const key = `${peer.id} ${protocol} ${direction}`;
     const entry = peers.get(key) ?? {
       id: peer.id,

@@ -13,7 +13,7 @@ export interface Connection {
   /** What we showed in the handshake. A later rotation does not change it. */
   readonly own: Credentials;
   /** Whether the peer is Handfast too. */
-  readonly isKin: boolean;
+  readonly isHandfast: boolean;
 }
 
 /** What each protocol does for a connection. */
@@ -29,6 +29,6 @@ export interface ConnectionControl {
 }
 
 /** The time that a cut connection gets to tell its peer why. It is spent before the certificate ends. */
-export const FAREWELL_MS = 100;
+export const CUT_GRACE_MS = 100;
 
-export const endOf = ({ peer, own }: Connection): number => Math.min(peer.notAfter, own.notAfter) - FAREWELL_MS;
+export const endOf = ({ peer, own }: Connection): number => Math.min(peer.notAfter, own.notAfter) - CUT_GRACE_MS;

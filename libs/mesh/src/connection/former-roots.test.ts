@@ -8,13 +8,13 @@ import { credentialsOf } from './peer-gate.ts';
 afterEach(() => void jest.useRealTimers());
 
 test.each([
-  { startsOn: 'newer', minutes: 59, isKin: false, retirements: 1 },
-  { startsOn: 'newer', minutes: 61, isKin: false, retirements: 0 },
-  { startsOn: 'older', minutes: 61, isKin: false, retirements: 1 },
-  { startsOn: 'older', minutes: 1, isKin: true, retirements: 0 },
+  { startsOn: 'newer', minutes: 59, isHandfast: false, retirements: 1 },
+  { startsOn: 'newer', minutes: 61, isHandfast: false, retirements: 0 },
+  { startsOn: 'older', minutes: 61, isHandfast: false, retirements: 1 },
+  { startsOn: 'older', minutes: 1, isHandfast: true, retirements: 0 },
 ])(
-  '$minutes min after a start on the $startsOn root, a peer on the older one (Handfast: $isKin) is retired $retirements times',
-  async ({ startsOn, minutes, isKin, retirements }) => {
+  '$minutes min after a start on the $startsOn root, a peer on the older one (Handfast: $isHandfast) is retired $retirements times',
+  async ({ startsOn, minutes, isHandfast, retirements }) => {
     const notAfter = Date.now() + 24 * HOUR;
     const roots = [makeCa({ notAfter }), makeCa({ notBefore: Date.now() - HOUR / 2, notAfter })];
     const [older, newer] = await Promise.all(
@@ -25,14 +25,14 @@ test.each([
     );
     jest.useFakeTimers();
     const trust = { identity: { older, newer }[startsOn], topology: { deny: new Set() } };
-    const connections = new Ledger(trust, {});
+    const ledger = new Ledger(trust, {});
     trust.identity = newer;
-    connections.review();
+    ledger.review();
     jest.advanceTimersByTime(minutes * 60_000);
 
     const control = { retire: jest.fn(), cut: jest.fn() };
     const [peer, own] = [older, newer].map((identity) => credentialsOf(identity));
-    connections.add({ socket: new EventEmitter(), direction: 'inbound', peer, own, isKin }, control);
+    ledger.add({ socket: new EventEmitter(), direction: 'inbound', peer, own, isHandfast }, control);
     jest.advanceTimersByTime(1999);
     expect(control.retire).not.toHaveBeenCalled();
     jest.advanceTimersByTime(60_000);

@@ -62,7 +62,7 @@ export class Ledger {
     // Other software keeps its connections when it gets a new certificate, and only a new handshake shows that it has.
     const { former, until } = this.#root;
     const lags =
-      !connection.isKin &&
+      !connection.isHandfast &&
       elapsedTime() < until &&
       connection.peer.roots.some((root) => former.includes(root.fingerprint));
     const entry: Entry = {

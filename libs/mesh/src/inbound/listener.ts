@@ -15,16 +15,7 @@ import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from '../wire/verdict.ts'
 
 type ListenerMember = Pick<
   Member,
-  | 'connections'
-  | 'identity'
-  | 'limits'
-  | 'log'
-  | 'metrics'
-  | 'ownFault'
-  | 'refusals'
-  | 'replica'
-  | 'service'
-  | 'topology'
+  'identity' | 'ledger' | 'limits' | 'log' | 'metrics' | 'ownFault' | 'refusals' | 'replica' | 'service' | 'topology'
 >;
 
 /** Is offered a connection that has passed the gate. It refuses it, or returns the function that takes it over. */
@@ -128,9 +119,9 @@ export class Listener {
     socket.on('error', () => {});
     if (!this.#forget(endpointsOf(socket)) || !this.#server.listening) return void socket.destroy();
     const member = this.#member;
-    const isKin = expectsVerdict(socket);
+    const isHandfast = expectsVerdict(socket);
     const turnAway = (code: string) => {
-      socket.end(isKin ? verdictLine(code) : '').resume();
+      socket.end(isHandfast ? verdictLine(code) : '').resume();
       destroyAfter(socket, LINGER_MS);
     };
 
@@ -154,13 +145,13 @@ export class Listener {
       address,
       peer,
       own: credentialsOf(under),
-      isKin,
+      isHandfast,
     };
     const serve = this.#receive(connection);
     if (serve instanceof HandfastError) return turnAway(serve.code);
     this.#count(peer.id, 1);
     socket.once('close', () => this.#count(peer.id, -1));
-    if (!isKin) return serve();
+    if (!isHandfast) return serve();
 
     // node:http2 aborts the process if it is given a socket with a write under way.
     const welcome = new Promise<void>((resolve) => {

@@ -44,7 +44,7 @@ export interface Member extends Trust {
   readonly ignoredOptions: IgnoredOptions;
   readonly metrics: Metrics;
   readonly refusals: Refusals;
-  readonly connections: Ledger;
+  readonly ledger: Ledger;
   /** Updates that were not taken. */
   readonly faults: readonly HandfastError[];
   /** Why our own identity cannot be used just now: expired, revoked or denied. */
@@ -113,8 +113,8 @@ export async function createMember(name: string, options: MeshOptions): Promise<
       return topology.current;
     },
   };
-  const connections = new Ledger(trust, refusals);
-  listeners.push(() => connections.review());
+  const ledger = new Ledger(trust, refusals);
+  listeners.push(() => ledger.review());
 
   return {
     get identity() {
@@ -136,7 +136,7 @@ export async function createMember(name: string, options: MeshOptions): Promise<
     ignoredOptions,
     metrics,
     refusals,
-    connections,
+    ledger,
     ownFault: () =>
       ownFault(identity.current, Date.now()) ?? standing(credentialsOf(identity.current), trust, Date.now()),
     onChange: (listener) => void listeners.push(listener),

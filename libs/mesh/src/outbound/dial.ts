@@ -98,7 +98,7 @@ export function dial(
           new HandfastError('ALPN_MISMATCH', `${label} does not offer HTTP/2`, 'Check that this is its gRPC port.'),
         );
       }
-      const isKin = expectsVerdict(socket);
+      const isHandfast = expectsVerdict(socket);
       const connection: Connection = {
         socket,
         protocol,
@@ -106,9 +106,9 @@ export function dial(
         address,
         peer,
         own: credentialsOf(identity),
-        isKin,
+        isHandfast,
       };
-      if (isKin)
+      if (isHandfast)
         readVerdict(socket, (code) => finish(code === ACCEPTED ? connection : turnedAway(code, label, member, target)));
       else finish(connection);
     });

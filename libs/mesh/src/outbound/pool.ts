@@ -16,7 +16,7 @@ import { RetryBudget } from './retry.ts';
 
 type PoolMember = Pick<
   Member,
-  'connections' | 'identity' | 'limits' | 'metrics' | 'onChange' | 'ownFault' | 'refusals' | 'service' | 'topology'
+  'identity' | 'ledger' | 'limits' | 'metrics' | 'onChange' | 'ownFault' | 'refusals' | 'service' | 'topology'
 >;
 
 export interface LinkKind<L extends Link> {
@@ -256,7 +256,7 @@ export class Pool<L extends Link> {
       queueMicrotask(() => this.#upkeptAt === -Infinity && this.#upkeep());
       this.#upkeptAt = -Infinity;
     };
-    this.#member.connections.add(connection, {
+    this.#member.ledger.add(connection, {
       retire: () => link.retire(),
       cut: (reason) => link.cut(reason),
       tick: (now) => {

@@ -21,7 +21,7 @@ import { ServedSession } from './session.ts';
 import { takeSoftTimeout } from './soft-timeout.ts';
 import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
-type ServerMember = Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
+type ServerMember = Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
 
 const MAX_STREAMS = 10_000;
 const WINDOW_BYTES = 1024 * 1024;
@@ -152,7 +152,7 @@ export class GrpcServer {
       this.#arriving = {
         served,
         stream,
-        softMs: takeSoftTimeout(headers, connection.isKin),
+        softMs: takeSoftTimeout(headers, connection.isHandfast),
         Metadata: this.#Metadata,
       };
       try {
@@ -164,7 +164,7 @@ export class GrpcServer {
         this.#arriving = undefined;
       }
     });
-    this.#member.connections.add(connection, served);
+    this.#member.ledger.add(connection, served);
   }
 }
 

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { status } from '@grpc/grpc-js';
 import type { HandfastError } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import { type ConnectionControl, type Connection, FAREWELL_MS } from '../../connection/connection.ts';
+import { type ConnectionControl, type Connection, CUT_GRACE_MS } from '../../connection/connection.ts';
 import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import type { Member } from '../../member/member.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
@@ -68,7 +68,7 @@ export class ServedSession implements ConnectionControl {
   cut(reason: HandfastError): void {
     for (const call of this.calls) call.end(reason, status.UNAVAILABLE);
     this.retire();
-    destroyAfter(this.connection.socket, FAREWELL_MS);
+    destroyAfter(this.connection.socket, CUT_GRACE_MS);
   }
 
   review(): void {

@@ -72,7 +72,7 @@ export class ServedConnection implements ConnectionControl {
     this.#isRetiring = true;
     const last = [...this.#open.keys()].at(-1);
     if (last && !last.headersSent) last.setHeader('connection', 'close');
-    else this.#takesLastRequest = !this.connection.isKin;
+    else this.#takesLastRequest = !this.connection.isHandfast;
     this.#closeIfIdle();
   }
 

@@ -17,7 +17,7 @@ export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) 
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
 export function httpsReceiver(
-  member: Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
   handler: HttpsHandler,
 ): Receiver {
   const connections = new WeakMap<Duplex, ServedConnection>();
@@ -39,7 +39,7 @@ export function httpsReceiver(
     const { headers } = request;
     const timeout = String(headers[TIMEOUT]);
     const ms = /^\d{1,10}$/.test(timeout) ? Number(timeout) : Infinity;
-    const isSoft = served.connection.isKin && headers[SOFT_TIMEOUT] === timeout;
+    const isSoft = served.connection.isHandfast && headers[SOFT_TIMEOUT] === timeout;
     const scope = new RequestScope(headers[REQUEST_ID], {
       deadline: elapsedTime() + ms,
       kind: isSoft ? 'soft' : 'firm',
@@ -90,7 +90,7 @@ export function httpsReceiver(
     connections.set(connection.socket, served);
     markCaller(connection.socket, connection.peer, member.topology);
     server.emit('connection', connection.socket);
-    member.connections.add(connection, served);
+    member.ledger.add(connection, served);
   };
 }
 

@@ -10,7 +10,7 @@ import { isAllowed, type Permit, permit, refuse } from '../policy.ts';
 export type TcpHandler = (socket: TLSSocket) => unknown;
 
 export function tcpReceiver(
-  member: Pick<Member, 'connections' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
   handler: TcpHandler,
 ): Receiver {
   return (connection) => {
@@ -20,7 +20,7 @@ export function tcpReceiver(
 }
 
 async function serve(
-  member: Pick<Member, 'connections' | 'limits' | 'log' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'refusals' | 'service' | 'topology'>,
   connection: Connection,
   permitted: Permit,
   handler: TcpHandler,
@@ -29,7 +29,7 @@ async function serve(
   markCaller(socket, peer, member.topology);
   socket.once('close', (hadError) => permitted.settle(hadError ? 'error' : 'ok'));
   const control = tcpControl(member, connection);
-  member.connections.add(connection, {
+  member.ledger.add(connection, {
     ...control,
     review() {
       if (!isAllowed(member, connection, permitted.action)) control.cut(refuse(member, connection, permitted.action));

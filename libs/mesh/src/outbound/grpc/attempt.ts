@@ -118,7 +118,7 @@ export class Attempt {
 
   #onTrailers(trailers: IncomingHttpHeaders): void {
     const result = statusOfTrailers(trailers, this.#httpStatus, this.#link.label);
-    this.#result = this.#link.connection.isKin ? namingLimit(result) : result;
+    this.#result = this.#link.connection.isHandfast ? namingLimit(result) : result;
     this.#stream.resume();
   }
 

@@ -228,7 +228,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
 
   #send(link: GrpcLink, metadata: Metadata): void {
     const { deadline, requestStream } = this.#plan;
-    const headers = requestHeaders(metadata, this.#plan, deadline, link.connection.isKin);
+    const headers = requestHeaders(metadata, this.#plan, deadline, link.connection.isHandfast);
     Object.assign(headers, this.#record?.span?.headers());
     headers[REQUEST_ID] ??= this.#requestId;
     [this.#link, this.#held] = [link, undefined];

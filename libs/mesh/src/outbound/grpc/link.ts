@@ -98,7 +98,7 @@ export class GrpcLink extends Link {
   tick(now: number): void {
     if (isDeadSocket(this.connection.socket)) this.cut(this.loss);
     // Other gRPC servers punish frequent pings, so only Handfast gets them.
-    else if (this.connection.isKin) this.#heartbeat(now);
+    else if (this.connection.isHandfast) this.#heartbeat(now);
   }
 
   protected close(): void {

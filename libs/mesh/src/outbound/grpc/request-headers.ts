@@ -17,7 +17,7 @@ export function requestHeaders(
   metadata: Metadata,
   { host, path, isUnary, compression }: RequestLine,
   { firm, isSoft, leftMs }: CallDeadline,
-  isKin: boolean,
+  isHandfast: boolean,
 ): OutgoingHttpHeaders {
   const headers = metadata.toHttp2Headers();
   headers[':method'] = 'POST';
@@ -34,7 +34,7 @@ export function requestHeaders(
   // The header holds eight digits.
   const timeout = ms && (ms < 1e8 ? `${ms}m` : `${Math.ceil(ms / 1000)}S`);
   set(headers, 'grpc-timeout', timeout);
-  set(headers, SOFT_TIMEOUT, isKin && isUnary && isSoft ? timeout : undefined);
+  set(headers, SOFT_TIMEOUT, isHandfast && isUnary && isSoft ? timeout : undefined);
   return headers;
 }
 

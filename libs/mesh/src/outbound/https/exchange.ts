@@ -62,7 +62,7 @@ export class Exchange {
     if (Math.min(firm, soft) < Infinity) {
       const ms = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(Math.min(firm, soft) - elapsedTime()))));
       headers[TIMEOUT] = ms;
-      if (soft < firm && link.connection.isKin) headers[SOFT_TIMEOUT] = ms;
+      if (soft < firm && link.connection.isHandfast) headers[SOFT_TIMEOUT] = ms;
     }
     this.#link = link;
     let [isSent, isDeclined, isLast] = [false, false, false];
@@ -76,7 +76,7 @@ export class Exchange {
         if (status < 200 || !isCurrent()) return;
         // What is left of a request that has been refused is not worth sending.
         isLast = received.connection === 'close' || (status >= 400 && link.hasUnsent);
-        isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isKin;
+        isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isHandfast;
         if (isDeclined) return;
         deadline.answered();
         link.isInBody = true;

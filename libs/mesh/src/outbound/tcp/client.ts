@@ -13,7 +13,7 @@ import { isPassing, Retries, RetryBudget } from '../retry.ts';
 
 type ClientMember = Pick<
   Member,
-  'connections' | 'identity' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'
+  'identity' | 'ledger' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'
 >;
 
 /** Opens raw connections to one service. It tries one replica at a time, since each connection starts a handler. */
@@ -23,7 +23,7 @@ export class TcpClient {
   readonly #budget = new RetryBudget();
   readonly #dialling = new Set<() => void>();
   #replicas = new Map<string, Replica>();
-  #turn = Math.floor(Math.random() * 1000);
+  #cursor = Math.floor(Math.random() * 1000);
   #isClosed = false;
 
   constructor(member: ClientMember, service: string) {
@@ -62,7 +62,7 @@ export class TcpClient {
     );
 
     const all = [...this.#replicas.values()];
-    const first = this.#turn++ % all.length;
+    const first = this.#cursor++ % all.length;
     const inTurn = [...all.slice(first), ...all.slice(0, first)];
     const isResting = (replica: Replica) => Number(replica.restLeft(false) > 0);
     const faults: HandfastError[] = [];
@@ -82,7 +82,7 @@ export class TcpClient {
   #handOver(connection: Connection): TLSSocket {
     const { socket, peer } = connection;
     markCaller(socket, peer, this.#member.topology);
-    this.#member.connections.add(connection, tcpControl(this.#member, connection));
+    this.#member.ledger.add(connection, tcpControl(this.#member, connection));
     return socket.ref();
   }
 }
