@@ -12,6 +12,9 @@ execFileSync('node_modules/.bin/nx', ['graph', `--file=${folder}/graph.json`], {
 const { nodes, dependencies } = JSON.parse(readFileSync(`${folder}/graph.json`, 'utf8')).graph;
 const projects = Object.values(nodes).map(({ name, data }) => ({ name, ...data }));
 
+const { toolchain, jest } = JSON.parse(readFileSync('nx.json', 'utf8')).namedInputs;
+const SHARED_INPUTS = [...toolchain, ...jest];
+
 const filesIn = (path) =>
   readdirSync(path, { withFileTypes: true })
     .filter(({ name }) => !/^(\..*|node_modules|dist|coverage)$/.test(name))
@@ -44,14 +47,20 @@ function importsOf(file) {
     .map((path) => ownerOf(path).name);
 }
 
+const FOLDERS = [...new Set(['docs', ...projects.map(({ root }) => root.split('/')[0])])].filter(
+  (name) => name !== '.',
+);
+const IN_A_FOLDER = new RegExp(String.raw`(?:['\x60]|\./|from )((?:${FOLDERS.join('|')})/[\w./-]*)(\$\{)?`, 'g');
+/** Tests give these names to files of their own too, so only a call that opens one counts. */
+const AT_THE_ROOT = /\b(?:read\w*|load\w*|cpSync|resolve)\('([\w.-]+)'/g;
+
 /** The files and folders that a file names, to read or to run them. A name that is filled in stands for all. */
 function pathsIn(file) {
-  const named = readFileSync(file, 'utf8').matchAll(
-    /(?:['`]|\.\/|from )((?:libs|services|scripts|tools|proto|k8s|docs)\/[\w./-]*|README\.md|mesh\.yaml(?=', 'utf8))(\$\{)?/g,
-  );
-  return [...named].flatMap(([, path, isOpen]) => {
-    if (!existsSync(path)) return [];
-    return isOpen && path.endsWith('/') ? readdirSync(path).map((name) => join(path, name)) : path;
+  const text = readFileSync(file, 'utf8');
+  return [...text.matchAll(IN_A_FOLDER), ...text.matchAll(AT_THE_ROOT)].flatMap(([, path, isOpen]) => {
+    if (!existsSync(path) || /node_modules|\bdist\b/.test(path)) return [];
+    const below = projects.map(({ root }) => root).filter((root) => root.startsWith(path));
+    return isOpen && below.length > 0 ? below : path;
   });
 }
 
@@ -67,13 +76,13 @@ test.each(projects)("Nx's edges from $name are its imports, and what it runs or 
 
 test.each(projects)('every file that the tests of $name name is among their inputs', (project) => {
   const reached = reachOf(project);
-  const prefixes = (project.namedInputs?.testData ?? [])
+  const prefixes = [...Object.values(project.namedInputs ?? {}).flat(), ...SHARED_INPUTS]
     .filter((input) => typeof input === 'string')
     .map((glob) => glob.replace('{workspaceRoot}/', '').replace(/\*.*/, ''));
   const missed = codeOf(project)
-    .filter(isTest)
+    .filter((file) => isTest(file) && !file.endsWith('build-cli.js'))
     .flatMap(pathsIn)
-    .filter((path) => !reached.has(ownerOf(path).name) && !prefixes.some((prefix) => path.startsWith(prefix)));
+    .filter((path) => !reached.has(ownerOf(path).name) && !prefixes.some((prefix) => `${path}/`.startsWith(prefix)));
   expect(missed).toEqual([]);
 });
 

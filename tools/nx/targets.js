@@ -31,9 +31,9 @@ function targetsOf(root, files) {
   const tsconfigs = files.filter((file) => posix.basename(file) === 'tsconfig.json');
   if (tsconfigs.length > 0) targets['typecheck'] = { command: tsconfigs.map((file) => `tsc -p ${file}`).join(' && ') };
 
-  // --ignore-scripts leaves out the installation that comes before `npm test`.
+  // --ignore-scripts leaves out the installation that comes before `npm test`. --roots would swallow a filter after it.
   if (files.some((file) => file.endsWith('.test.ts')))
-    targets['test'] = { command: `npm test --silent --ignore-scripts -- --roots=${root}` };
+    targets['test'] = { command: `npm test --silent --ignore-scripts -- --roots=${root} --no-watchman` };
 
   if (posix.dirname(root) === 'services') {
     const name = posix.basename(root);

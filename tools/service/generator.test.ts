@@ -66,6 +66,7 @@ test.each([
   ['api', 'is taken by a service in mesh.yaml'],
   ['ledger', 'is taken by a project'],
   ['namespace', 'is taken by k8s/base/namespace.yaml'],
+  ['dist', 'is taken by a kind of folder that tools ignore'],
   ['redis', 'is taken by a part of the deployment'],
 ])('the name %s is refused, and nothing is written', async (name, reason) => {
   const tree = workspace();
