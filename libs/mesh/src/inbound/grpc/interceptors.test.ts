@@ -147,16 +147,19 @@ test.each([
 ])("an interceptor's withRequest does not free the handler, whose calls end when %s", async (_, end) => {
   const t = await testMesh({ ...SERVICES, db: { https: 1, allow: { api: ['*'] } } });
   const [api, web] = [await t.join('api'), await t.join('web')];
-  let asked, outcome;
+  let asked;
+  const outcomes = [];
   await (await t.join('db')).serveHttps(() => (asked = requestId()));
-  const freeing = onMetadata((metadata, pass) => withRequest({ id: 'check' }, () => setImmediate(pass, metadata)));
-  const Talk = () => void (outcome = api.fetch('db', '/', { timeout: 10_000 }).catch(({ code }) => code));
+  const freeing = onMetadata((metadata, pass) =>
+    withRequest({ id: 'check' }, () => setImmediate(() => pass(metadata))),
+  );
+  const Talk = () => void outcomes.push(api.fetch('db', '/', { timeout: 10_000 }).catch(({ code }) => code));
   await api.serveGrpc(Echo.service, { Talk }, { interceptors: [freeing] });
 
   const call = withRequest({ id: 'first' }, () => web.grpcClient('api', Echo).Talk()).on('error', () => {});
   await until(() => asked !== undefined);
   await end(t, call);
-  expect([asked, await outcome]).toEqual(['first', 'CANCELLED']);
+  expect([asked, ...(await Promise.all(outcomes))]).toEqual(['first', 'CANCELLED']);
 });
 
 test('what an interceptor keeps in a store of its own reaches what comes after it', async () => {
