@@ -7,4 +7,6 @@ export default defineConfig({
   platform: 'node',
   dts: false,
   deps: { neverBundle: [/^[@a-z]/] },
+  // Node finds the package by its name only from within it, and bench is a package of its own.
+  outputOptions: { paths: { handfast: '../../dist/index.cjs' } },
 });
