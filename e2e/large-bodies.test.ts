@@ -141,3 +141,15 @@ test('a signal that is made of others, and never aborts, is let go with its requ
   });
   expect(alive).toBeLessThan(5);
 });
+
+test('a hand-made signal that cannot remove a listener does not end the process later', async () => {
+  const run = await start((_request, response) => response.end('fine'));
+  const body = await run(async (g) => {
+    g.signals = [0, 1].map(() => ({ aborted: false, addEventListener() {} }));
+    g.load('index').withRequest({ signal: g.signals[0] }, () => {});
+    const text = await (await g.mesh.fetch('api', '/', { signal: g.signals[1] })).text();
+    for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate).then(() => globalThis.gc());
+    return text;
+  });
+  expect(body).toBe('fine');
+});

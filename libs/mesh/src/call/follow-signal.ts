@@ -14,7 +14,7 @@ const collected = new FinalizationRegistry<[Followers, WeakRef<RequestScope>]>((
   const signal = followers.signal.deref();
   if (!signal || followers.scopes.size > 0) return;
   // Node keeps a signal from `AbortSignal.any` alive for as long as it has a listener.
-  signal.removeEventListener('abort', followers.cancel);
+  stopListening(signal, followers.cancel);
   bySignal.delete(signal);
 });
 
@@ -25,6 +25,11 @@ export function followSignal(signal: AbortSignal, scope: RequestScope): void {
   scope.signal = signal;
   followers.scopes.add(reference);
   collected.register(scope, [followers, reference]);
+}
+
+/** A hand-made signal may lack the method, and a throw from here would have no caller to catch it. */
+export function stopListening(signal: Partial<AbortSignal>, listener: () => void): void {
+  signal.removeEventListener?.('abort', listener);
 }
 
 function listenTo(signal: AbortSignal): Followers {

@@ -23,13 +23,19 @@ export interface Terms {
   /** A handler's request has a `firm` or a `soft` deadline. One that `withRequest` made is `explicit`. */
   readonly kind: 'firm' | 'soft' | 'explicit';
   readonly span?: CallSpan | undefined;
+  /** The scope that `withRequest` was called in. */
+  readonly parent?: RequestScope | undefined;
 }
+
+let lineages = 0;
 
 /** What a request hands on to the calls that are made on its behalf. */
 export class RequestScope {
   readonly id: string;
   readonly kind: Terms['kind'];
   readonly span: CallSpan | undefined;
+  /** Shared by a request and the scopes that are started inside it. Unlike the ID, no peer can choose it. */
+  readonly lineage: number;
   /** Whether the handler has answered, or the work of `withRequest` is over. */
   isDone = NOT_YET;
   /** Held so that a signal made by `AbortSignal.timeout` is not collected before it fires. */
@@ -40,11 +46,12 @@ export class RequestScope {
   #timer: Timer | undefined;
 
   /** An ID that could not safely stand in a log or a header is replaced. */
-  constructor(id: unknown, { deadline, kind, span }: Terms) {
+  constructor(id: unknown, { deadline, kind, span, parent }: Terms) {
     this.id = typeof id === 'string' && /^[\w.-]{1,128}$/.test(id) ? id : randomUUID();
     this.#deadline = deadline;
     this.kind = kind;
     this.span = span;
+    this.lineage = parent?.lineage ?? ++lineages;
   }
 
   /** A soft deadline that has passed without a cancellation has been lifted. */
@@ -108,6 +115,13 @@ export const currentScope = (): RequestScope | undefined => storage.getStore();
 export function inScope<T>(scope: RequestScope | undefined, work: () => T): T {
   if (scope && !scope.span) return storage.run(scope, work);
   return context.with(scope?.span?.context ?? ROOT_CONTEXT, () => storage.run(scope, work));
+}
+
+/** Undoes any `withRequest` on the way from `scope` to here. A span or baggage that was set on that way stays. */
+export function backInScope<T>(scope: RequestScope | undefined, work: () => T): T {
+  const current = currentScope();
+  if (current === scope) return work();
+  return current?.lineage === scope?.lineage ? storage.run(scope, work) : inScope(scope, work);
 }
 
 /** For work that many requests share, such as a connection, lest it have the first one's async context for ever. */

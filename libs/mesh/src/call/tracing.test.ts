@@ -1,9 +1,10 @@
+import { ServerInterceptingCall } from '@grpc/grpc-js';
 import { callOver, Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
 import { afterTest, idOf, recorder, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
-import { unary } from '../index.ts';
+import { unary, withRequest } from '../index.ts';
 
 /** web calls api over gRPC, and api calls store over HTTPS. */
 async function startChain() {
@@ -75,4 +76,24 @@ test("a client's callback runs under the caller's span, whoever opened the conne
       }),
     );
   expect([await isOwnSpan(), await isOwnSpan()]).toEqual([true, true]);
+});
+
+test.each([
+  ['at once', (work) => work()],
+  ['inside withRequest', (work) => withRequest({}, () => withRequest({ timeout: 1000 }, work))],
+])("an interceptor's span reaches the handler when it passes the call on %s", async (_, around) => {
+  registerSdk();
+  const t = await testMesh({ web: {}, api: { grpc: 1, allow: { web: ['*'] } } });
+  const onReceiveMetadata = (metadata, pass) =>
+    trace.getTracer('program').startActiveSpan('signing in', () => around(() => pass(metadata)));
+  const spanning = (_method, call) =>
+    new ServerInterceptingCall(call, { start: (next) => next({ onReceiveMetadata }) });
+  let active;
+  const Talk = () => void (active = trace.getActiveSpan());
+  await (await t.join('api')).serveGrpc(Echo.service, { Talk }, { interceptors: [spanning] });
+
+  const call = (await t.join('web')).grpcClient('api', Echo).Talk();
+  await until(() => active !== undefined);
+  call.on('error', () => {}).cancel();
+  expect(active.name).toBe('signing in');
 });

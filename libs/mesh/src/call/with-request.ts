@@ -1,7 +1,7 @@
 import { isPromise } from 'node:util/types';
 import { elapsedTime, HandfastError, printable } from '@handfast/base';
 import { followSignal } from './follow-signal.ts';
-import { inScope, requestId, RequestScope } from './request-scope.ts';
+import { currentScope, inScope, requestId, RequestScope } from './request-scope.ts';
 
 export interface RequestOptions {
   /** Default: the ID of the request being handled, or a new one. */
@@ -22,6 +22,7 @@ export function withRequest<T>(options: RequestOptions, work: () => T): T {
   const scope = new RequestScope(id ?? requestId(), {
     deadline: deadlineAfter(timeout) ?? Infinity,
     kind: 'explicit',
+    parent: currentScope(),
   });
   if (signal?.aborted) scope.cancel();
   else if (signal) followSignal(signal, scope);

@@ -9,7 +9,7 @@ import {
 } from '@grpc/grpc-js';
 import { elapsedTime, HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
-import { currentScope, inScope, REQUEST_ID, RequestScope } from '../../call/request-scope.ts';
+import { backInScope, inScope, REQUEST_ID, RequestScope } from '../../call/request-scope.ts';
 import { CallSpan } from '../../call/tracing.ts';
 import { isMarked, markCaller } from '../../connection/caller.ts';
 import type { Member } from '../../member/member.ts';
@@ -83,16 +83,14 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   /** Runs the program's code for this call, unless that is over or was never allowed. */
   run(work: () => void): void {
     if (this.#isOver || !this.#permit) return;
-    const attempt = () => {
+    // An interceptor's `withRequest` must not free the handler.
+    backInScope(this.#scope, () => {
       try {
         work();
       } catch (error) {
         this.sendStatus(responseTo(error, this.action.path, this.#member.log));
       }
-    };
-    // What an interceptor has added to this call's own context stays, but its `withRequest` must not free the handler.
-    if (currentScope() === this.#scope) attempt();
-    else inScope(this.#scope, attempt);
+    });
   }
 
   /** The metadata as `callerOf` knows it. One object cannot stand for two calls. */

@@ -1,3 +1,5 @@
+import { stopListening } from '../../call/follow-signal.ts';
+
 const watched = new WeakMap<AbortSignal, { listeners: Set<() => void>; tell: () => void }>();
 
 /** Listens until the returned function is called. Many calls may share a signal, and Node warns past ten listeners. */
@@ -7,7 +9,7 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   return () => {
     if (!listeners.delete(listener) || listeners.size > 0) return;
     watched.delete(signal);
-    signal.removeEventListener('abort', tell);
+    stopListening(signal, tell);
   };
 }
 
