@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { appendFileSync, cpSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import { afterTest, recorder } from '@handfast/mesh-fixtures/harness';
 import { scratch } from '@handfast/mesh-fixtures/pki';
 import { start } from '@handfast/mesh-fixtures/processes';
@@ -31,8 +32,9 @@ beforeAll(() => {
 });
 
 async function run(command, ...args) {
-  const { status, stdout, stderr } = await start(command, args, { cwd: copy, env }).ended;
-  return { status, output: stdout + stderr };
+  // Nx colours its output where CI is set, so it always is here: the tests then see the same on every machine.
+  const { status, stdout, stderr } = await start(command, args, { cwd: copy, env: { ...env, CI: 'true' } }).ended;
+  return { status, output: stripVTControlCharacters(stdout + stderr) };
 }
 const nx = (line) => run(at('node_modules/.bin/nx'), ...line.split(' '));
 const passes = { status: 0, output: expect.any(String) };
