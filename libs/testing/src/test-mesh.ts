@@ -22,6 +22,7 @@ export interface TestService extends Partial<Record<PortKind, number | readonly 
   readonly id?: string;
   readonly hosts?: readonly string[];
   readonly mode?: 'enforce' | 'audit';
+  readonly encodedSlashes?: boolean;
   readonly allow?: Readonly<Record<string, readonly string[]>>;
 }
 

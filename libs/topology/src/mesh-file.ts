@@ -15,7 +15,7 @@ import {
 import { DEFAULT_TTL, parseTtl, TTL_RULE } from './ttl.ts';
 import { YamlValue } from './yaml-value.ts';
 
-const SERVICE_KEYS = [...PORT_KINDS, 'id', 'hosts', 'allow', 'mode'] as const;
+const SERVICE_KEYS = [...PORT_KINDS, 'id', 'hosts', 'allow', 'mode', 'encodedSlashes'] as const;
 const MODES = ['enforce', 'audit'] as const;
 
 /** What has to be known of the whole mesh before a caller or a deny entry can be read. */
@@ -67,6 +67,7 @@ export function parseTopology(text: string, fileName: string): Topology {
   const services = new Map<string, Service>();
   for (const { name, id, fields } of declared) {
     const addresses = (kind: PortKind) => fields[kind]?.items().map((item) => readAddress(item, kind)) ?? [];
+    const encodedSlashes = fields.encodedSlashes?.boolean('encodedSlashes') ?? false;
     services.set(name, {
       name,
       id,
@@ -77,7 +78,8 @@ export function parseTopology(text: string, fileName: string): Topology {
       public: addresses('public'),
       hosts: fields.hosts?.items().map(readHost) ?? [],
       mode: fields.mode ? readMode(fields.mode) : 'enforce',
-      allow: readAllow(fields.allow, directory),
+      encodedSlashes,
+      allow: readAllow(fields.allow, { name, encodedSlashes }, directory),
     });
   }
   const deny = new Set(top.deny?.items().map((item) => readDenied(item, directory)));
@@ -126,20 +128,24 @@ function readMode(value: YamlValue): Service['mode'] {
   return MODES.find((mode) => mode === text) ?? value.fail(`unknown mode "${printable(text)}"`, suggest(text, MODES));
 }
 
-function readAllow(value: YamlValue | undefined, { trustDomain, ids }: Directory): Map<string, Rule[]> {
+function readAllow(
+  value: YamlValue | undefined,
+  service: Pick<Service, 'name' | 'encodedSlashes'>,
+  { trustDomain, ids }: Directory,
+): Map<string, Rule[]> {
   const allow = new Map<string, Rule[]>();
   for (const [caller, { key, value: rules }] of value?.entries('allow') ?? []) {
     const id = caller.includes('/')
       ? readId(key, trustDomain)
       : (ids.get(caller) ?? key.fail(`unknown caller "${printable(caller)}"`, suggest(caller, ids.keys())));
-    allow.set(id, [...(allow.get(id) ?? []), ...rules.items().map(readRule)]);
+    allow.set(id, [...(allow.get(id) ?? []), ...rules.items().map((rule) => readRule(rule, service))]);
   }
   return allow;
 }
 
-function readRule(value: YamlValue): Rule {
+function readRule(value: YamlValue, service: Pick<Service, 'name' | 'encodedSlashes'>): Rule {
   const text = value.text('a rule', '[GET /products, shop.v1.Orders/*]');
-  const rule = parseRule(text);
+  const rule = parseRule(text, service);
   return 'problem' in rule ? value.fail(`"${printable(text)}" ${rule.problem}`, rule.fix) : rule;
 }
 

@@ -3,6 +3,7 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { ambiguityIn, parseRule } from './index.ts';
 
+const api = { name: 'api', encodedSlashes: false };
 const get = (path) => ({ protocol: 'https', method: 'GET', path });
 const rpc = (path) => ({ protocol: 'grpc', path });
 
@@ -22,7 +23,7 @@ test.each([
   ['tcp', [{ protocol: 'tcp' }], [get('/'), rpc('/a.B/C')]],
   ['*', [{ protocol: 'tcp' }, get('/a'), rpc('/a.B/C')], []],
 ])('%s allows what it says and no more', (text, allowed, denied) => {
-  const rule = parseRule(text);
+  const rule = parseRule(text, api);
   expect([...allowed, ...denied].filter((action) => rule.matches(action))).toEqual(allowed);
 });
 
@@ -43,7 +44,7 @@ test.each([
   'GET /a /b',
   `GET /${'a'.repeat(1024)}`,
 ])('%j is not a rule', (text) => {
-  expect(parseRule(text)).toEqual({ problem: expect.any(String), fix: expect.any(String) });
+  expect(parseRule(text, api)).toEqual({ problem: expect.any(String), fix: expect.any(String) });
 });
 
 test('a pattern matches exactly what the equivalent regular expression does', () => {
@@ -58,7 +59,7 @@ test('a pattern matches exactly what the equivalent regular expression does', ()
       (parts, segments, ruleEnd, pathEnd) => {
         const source = parts.map((part) => ({ '*': '/[^/]+', '**': '(/[^/]+)+' })[part] ?? `/${part}`).join('');
         const target = `/${segments.join('/')}${pathEnd}`;
-        expect(parseRule(`GET /${parts.join('/')}${ruleEnd}`).matches(get(target))).toBe(
+        expect(parseRule(`GET /${parts.join('/')}${ruleEnd}`, api).matches(get(target))).toBe(
           new RegExp(`^${source}${ruleEnd}$`).test(target),
         );
       },
@@ -68,7 +69,7 @@ test('a pattern matches exactly what the equivalent regular expression does', ()
 });
 
 test('many wildcards against a long path come to an end', () => {
-  expect(parseRule(`GET ${'/**'.repeat(300)}/z`).matches(get('/a'.repeat(8000)))).toBe(false);
+  expect(parseRule(`GET ${'/**'.repeat(300)}/z`, api).matches(get('/a'.repeat(8000)))).toBe(false);
 });
 
 test('a path that passes has the same segments for every reader, however often it is decoded', () => {
@@ -99,7 +100,7 @@ test('a path that passes has the same segments for every reader, however often i
   fc.assert(
     fc.property(fc.array(fragment, { maxLength: 7 }), (parts) => {
       const path = `/${parts.join('')}`;
-      if (ambiguityIn(path)) return;
+      if (ambiguityIn(path, api)) return;
       passed++;
       const decoded = decodeURIComponent(path);
       expect(new URL(path, 'https://api').pathname).toBe(path);
@@ -119,7 +120,7 @@ test('no text crashes the rule parser, and only "*" allows across protocols', ()
   );
   fc.assert(
     fc.property(fc.array(fragment, { maxLength: 6 }), (parts) => {
-      const rule = parseRule(parts.join(''));
+      const rule = parseRule(parts.join(''), api);
       const allowed = [{ protocol: 'tcp' }, get('/a.B/C'), rpc('/a.B/C')].filter((action) => rule.matches?.(action));
       expect(allowed.length <= 1 || parts.join('') === '*').toBe(true);
     }),

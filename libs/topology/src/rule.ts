@@ -1,6 +1,7 @@
 import { METHODS } from 'node:http';
-import { ambiguityIn, segmentsOf } from './request-path.ts';
+import { ambiguityIn, encodedSlashesFix, segmentsOf } from './request-path.ts';
 import { suggest } from './suggestion.ts';
+import type { Service } from './topology.ts';
 
 /** What a caller wants to do. An HTTP path has no query, and has passed `ambiguityIn`. */
 export type Action =
@@ -24,16 +25,16 @@ export interface BadRule {
 const MAX_LENGTH = 1024;
 const FORMS = 'A rule is package.Service/Method, package.Service/*, METHOD /path, tcp, or "*".';
 
-export function parseRule(text: string): Rule | BadRule {
+export function parseRule(text: string, service: Pick<Service, 'name' | 'encodedSlashes'>): Rule | BadRule {
   if (text.length > MAX_LENGTH) return { problem: `is longer than ${MAX_LENGTH} characters`, fix: FORMS };
   if (text === '*') return { text, protocol: undefined, matches: () => true };
   if (text.toLowerCase() === 'tcp')
     return { text: 'tcp', protocol: 'tcp', matches: ({ protocol }) => protocol === 'tcp' };
 
   const [, method, path] = /^(\S+)\s+(\S+)$/.exec(text) ?? [];
-  if (method && path) return httpRule(method, path);
-  const [, service, rpc] = /^\/?([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*)\/([A-Za-z_]\w*|\*)$/.exec(text) ?? [];
-  if (service && rpc && !METHODS.includes(service)) return grpcRule(service, rpc);
+  if (method && path) return httpRule(method, path, service);
+  const [, grpcService, rpc] = /^\/?([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*)\/([A-Za-z_]\w*|\*)$/.exec(text) ?? [];
+  if (grpcService && rpc && !METHODS.includes(grpcService)) return grpcRule(grpcService, rpc);
   return {
     problem: 'is not a rule',
     fix: text.startsWith('/') ? `For HTTP, start with the method, as in GET /path. ${FORMS}` : FORMS,
@@ -56,7 +57,11 @@ function grpcRule(service: string, rpc: string): Rule {
   };
 }
 
-function httpRule(typedMethod: string, typedPath: string): Rule | BadRule {
+function httpRule(
+  typedMethod: string,
+  typedPath: string,
+  service: Pick<Service, 'name' | 'encodedSlashes'>,
+): Rule | BadRule {
   const method = typedMethod.replace(/[a-z]/g, (letter) => letter.toUpperCase());
   if (!METHODS.includes(method)) {
     return {
@@ -66,9 +71,11 @@ function httpRule(typedMethod: string, typedPath: string): Rule | BadRule {
   }
   if (typedPath.includes('?')) return { problem: 'has a query', fix: 'Leave it out: rules look only at the path.' };
   const path = typedPath.replace(/[^\p{ASCII}\p{Cs}]+/gu, encodeURIComponent);
-  const ambiguity = ambiguityIn(path);
-  if (ambiguity)
-    return { problem: `has a path that ${ambiguity}`, fix: 'No request may have such a path. Write it plainly.' };
+  const ambiguity = ambiguityIn(path, service);
+  if (ambiguity) {
+    const fix = encodedSlashesFix(path, service) ?? 'No request may have such a path. Write it plainly.';
+    return { problem: `has a path that ${ambiguity}`, fix };
+  }
 
   const pattern = segmentsOf(path);
   if (pattern.some((part) => /^[:{]/.test(part) || (part.includes('*') && part !== '*' && part !== '**'))) {

@@ -26,6 +26,8 @@ export interface Service extends Readonly<Record<PortKind, readonly Address[]>> 
   readonly id: string;
   readonly hosts: readonly string[];
   readonly mode: 'enforce' | 'audit';
+  /** Whether `%2F` and `%25` may stand inside one segment of a path. */
+  readonly encodedSlashes: boolean;
   /** Rules by the caller's SPIFFE ID. */
   readonly allow: ReadonlyMap<string, readonly Rule[]>;
 }

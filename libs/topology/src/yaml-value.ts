@@ -104,6 +104,16 @@ export class YamlValue {
     );
   }
 
+  /** In any case, as YAML 1.2 has `True` and `TRUE`. It reads `yes` and `on` as text, and so they are refused. */
+  boolean(key: string): boolean {
+    const text = this.text(key, `${key}: true`);
+    if (/^(true|false)$/i.test(text)) return text.toLowerCase() === 'true';
+    return this.fail(
+      `${key} is "${printable(text)}", which is neither true nor false`,
+      `Write it like this: ${key}: true`,
+    );
+  }
+
   /** The items of a list. A lone value is a list of one. */
   items(): YamlValue[] {
     if (!isSeq(this.#node)) return this.isEmpty ? [] : [this];

@@ -5,6 +5,7 @@ import {
   type Action,
   ambiguityIn,
   describeAction,
+  encodedSlashesFix,
   pathIn,
   ruleFor,
   serviceNamed,
@@ -29,7 +30,7 @@ export function mayCall(topology: Topology, caller: string, callee: string, call
   const service = serviceNamed(topology, callee);
   const action = actionIn(call.trim());
   const what = printable(describeAction(action));
-  const ambiguity = action.protocol === 'https' ? ambiguityIn(action.path) : undefined;
+  const ambiguity = action.protocol === 'https' ? ambiguityIn(action.path, service) : undefined;
   const rule = ambiguity === undefined ? ruleFor(service, id, action)?.text : undefined;
   const denied = [id, service.id].find((each) => topology.deny.has(each));
   const addRule = `If it should, add \`${caller}: [${what}]\` under services.${callee}.allow in mesh.yaml.`;
@@ -56,8 +57,14 @@ export function mayCall(topology: Topology, caller: string, callee: string, call
         `${callee} has no ${action.protocol} port`,
         `Add \`${action.protocol}: <port>\` under services.${callee}.`,
       ),
-    ambiguity !== undefined &&
-      finding('AMBIGUOUS_PATH', 'client', `The path of ${what} ${ambiguity}`, 'Send the plain path.'),
+    action.protocol === 'https' &&
+      ambiguity !== undefined &&
+      finding(
+        'AMBIGUOUS_PATH',
+        'client',
+        `The path of ${what} ${ambiguity}`,
+        encodedSlashesFix(action.path, service) ?? 'Send the plain path.',
+      ),
     rule === undefined &&
       (service.mode === 'enforce'
         ? finding('POLICY_DENIED', 'server', `No rule lets ${caller} call ${what} on ${callee}`, addRule)

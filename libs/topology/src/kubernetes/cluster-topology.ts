@@ -12,7 +12,7 @@ export interface Port {
 export function clusterTopology(topology: Topology, ttl: number): object {
   const { trustDomain, namespace, services, names, deny } = topology;
   const entryOf = (service: Service) => {
-    const { name, id, mode, allow } = service;
+    const { name, id, mode, encodedSlashes, allow } = service;
     const hosts = service.hosts.filter((host) => !isLoopback(host));
     const callers = [...allow].map(([caller, rules]) => [names.get(caller) ?? caller, rules.map(({ text }) => text)]);
     return {
@@ -20,6 +20,7 @@ export function clusterTopology(topology: Topology, ttl: number): object {
       ...Object.fromEntries(portsOf(service).map(({ kind, port }) => [kind, describeAddress({ host: name, port })])),
       ...(hosts.length > 0 && { hosts }),
       ...(mode !== 'enforce' && { mode }),
+      ...(encodedSlashes && { encodedSlashes }),
       ...(callers.length > 0 && { allow: Object.fromEntries(callers) as object }),
     };
   };

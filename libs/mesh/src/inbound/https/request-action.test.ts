@@ -38,7 +38,10 @@ test('no Host that is let through changes the path of a URL that is made from it
   const keepsPath = (host) => {
     const url = `https://${host}/public`;
     const isRefused =
-      actionOf({ method: 'GET', url: '/public', headers: { host }, rawHeaders: ['Host', host] }) instanceof Error;
+      actionOf(
+        { method: 'GET', url: '/public', headers: { host }, rawHeaders: ['Host', host] },
+        { name: 'api', encodedSlashes: false },
+      ) instanceof Error;
     return isRefused || !URL.canParse(url) || new URL(url).pathname === '/public';
   };
   fc.assert(fc.property(hosts, keepsPath), { seed: 1, numRuns: 5000 });

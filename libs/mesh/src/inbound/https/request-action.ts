@@ -1,17 +1,20 @@
 import type { IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { HandfastError, printable } from '@handfast/base';
-import { type Action, ambiguityIn, pathIn } from '@handfast/topology';
+import { type Action, ambiguityIn, encodedSlashesFix, pathIn, type Service } from '@handfast/topology';
 
 /** The policy and the router must see the same path, so a request that they could read differently goes to neither. */
-export function actionOf({ method = '', url = '', headers, rawHeaders }: IncomingMessage): Action | HandfastError {
+export function actionOf(
+  { method = '', url = '', headers, rawHeaders }: IncomingMessage,
+  service: Pick<Service, 'name' | 'encodedSlashes'>,
+): Action | HandfastError {
   const path = pathIn(url);
-  const ambiguity = ambiguityIn(path);
+  const ambiguity = ambiguityIn(path, service);
   if (ambiguity === undefined) return hostFault(headers.host, rawHeaders) ?? { protocol: 'https', method, path };
   return new HandfastError(
     'AMBIGUOUS_PATH',
     `The path ${printable(path)} ${ambiguity}`,
-    'Send the plain path. Put free text in the query or the body.',
+    encodedSlashesFix(path, service) ?? 'Send the plain path. Put free text in the query or the body.',
   );
 }
 

@@ -35,7 +35,7 @@ export function httpsReceiver(
   function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
     const served = connections.get(request.socket);
     if (!served?.begin(request, response)) return;
-    const action = actionOf(request);
+    const action = actionOf(request, member.service);
     const { headers } = request;
     const timeout = String(headers[TIMEOUT]);
     const ms = /^\d{1,10}$/.test(timeout) ? Number(timeout) : Infinity;
