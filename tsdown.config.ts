@@ -3,6 +3,8 @@ import { defineConfig } from 'tsdown';
 const libraries = {
   index: 'libs/mesh/src/index.ts',
   certs: 'libs/acme/src/exported.ts',
+  nest: 'libs/mesh/src/frameworks/nest.ts',
+  'nice-grpc': 'libs/mesh/src/frameworks/nice-grpc.ts',
   probe: 'libs/probe/src/exported.ts',
   testing: 'libs/testing/src/index.ts',
 };

@@ -74,7 +74,9 @@ test('its dependencies are exactly what the bundle requires', () => {
   const required = [...code.matchAll(/require\("((?:@[\w-]+\/)?[\w-]+)["/]/g)]
     .map(([, name]) => name)
     .filter((name) => !isBuiltin(name));
-  expect([...new Set(required)].toSorted()).toEqual(Object.keys(packed.manifest.dependencies).toSorted());
+  const { dependencies, peerDependencies, peerDependenciesMeta } = packed.manifest;
+  expect([...new Set(required)].toSorted()).toEqual(Object.keys({ ...dependencies, ...peerDependencies }).toSorted());
+  expect(Object.keys(peerDependencies).filter((name) => !peerDependenciesMeta[name].optional)).toEqual([]);
 });
 
 test('its types work from both kinds of module, and misuse does not compile', async () => {

@@ -16,7 +16,7 @@ import { OVERLAYS, render, workloadsIn } from './k8s/fixtures/overlay.ts';
 jest.setTimeout(600_000);
 
 const LEFT_OUT =
-  /^(\.git|\.nx|\.kind|certs|data|interop\/node_modules|node_modules\/\.cache|((?!node_modules).)*dist)$/;
+  /^(\.git|\.nx|\.kind|certs|data|interop(\/stacks)?\/node_modules|node_modules\/\.cache|((?!node_modules).)*dist)$/;
 const copy = scratch();
 const at = (path) => join(copy, path);
 // This suite may itself be a task of Nx's, and a script of npm's.

@@ -25,6 +25,7 @@ export const FOLDERS = {
     'outbound/*',
     'admin',
     '.',
+    'frameworks',
   ],
   probe: ['.', 'hello', 'connection', 'doctor', 'check echo scan'],
   cli: ['.', 'dashboard', 'commands'],

@@ -6,20 +6,32 @@ import type { DrainDeadline } from './connection/drain-deadline.ts';
 import { closedFault } from './member/closed-fault.ts';
 import type { Member } from './member/member.ts';
 import { dialled } from './outbound/discovery.ts';
-import { type ClientClass, createGrpcClient, type GrpcClientOptions } from './outbound/grpc/client.ts';
+import type { MeshChannel } from './outbound/grpc/channel.ts';
+import {
+  type ClientClass,
+  createGrpcChannel,
+  createGrpcClient,
+  type GrpcChannelOptions,
+  type GrpcClientOptions,
+} from './outbound/grpc/client.ts';
 import { GRPC_LINKS, type GrpcLink } from './outbound/grpc/link.ts';
-import { meshFetch } from './outbound/https/fetch.ts';
+import { MeshAgent } from './outbound/https/agent/agent.ts';
+import { type AgentLink, agentLinks } from './outbound/https/agent/link.ts';
+import type { UrlFetchInit } from './outbound/https/fetch-input.ts';
+import { fetchPath, fetchUrl, type WithPool } from './outbound/https/fetch.ts';
 import { type HttpsLink, httpsLinks } from './outbound/https/link.ts';
-import { type FetchInit, meshRequest } from './outbound/https/request.ts';
+import type { FetchInit } from './outbound/https/request.ts';
 import { Pool } from './outbound/pool.ts';
 import { TcpClient } from './outbound/tcp/client.ts';
 import type { Protocol } from './telemetry/refusals.ts';
 
 /** The outbound side of a mesh: one pool for each service and protocol. */
 export class Clients {
+  readonly agent: MeshAgent;
   readonly #member: Member;
   readonly #grpc = new Map<string, Pool<GrpcLink>>();
   readonly #https = new Map<string, Pool<HttpsLink>>();
+  readonly #agents = new Map<string, Pool<AgentLink>>();
   readonly #tcp = new Map<string, TcpClient>();
   readonly #httpsLinks = lazy(() => httpsLinks(this.#member.limits));
   #loading: Promise<unknown> | undefined;
@@ -27,6 +39,9 @@ export class Clients {
 
   constructor(member: Member) {
     this.#member = member;
+    this.agent = new MeshAgent(member, (service) =>
+      this.#poolOf(this.#agents, service, 'https', () => new Pool(member, service, agentLinks(member.limits))),
+    );
   }
 
   /** Loads undici ahead of a `fetch` that mesh.yaml foresees, which may come when no descriptor is left to read it with. */
@@ -42,7 +57,7 @@ export class Clients {
     Class: ClientClass<C>,
     options: GrpcClientOptions | undefined,
   ): C {
-    const pool = this.#poolOf(this.#grpc, service, 'grpc', () => new Pool(this.#member, service, GRPC_LINKS));
+    const pool = this.#grpcPool(service);
     if (typeof Class !== 'function') {
       throw new HandfastError(
         'INVALID_ARGUMENT',
@@ -53,13 +68,14 @@ export class Clients {
     return createGrpcClient(this.#member, service, Class, pool, options ?? {});
   }
 
-  async fetch(service: string, path: string, init: FetchInit | undefined): Promise<Response> {
-    const request = meshRequest(this.#member, service, path, init ?? {});
-    const kind = await (this.#loading = this.#httpsLinks());
-    return meshFetch(
-      this.#poolOf(this.#https, service, 'https', () => new Pool(this.#member, service, kind)),
-      request,
-    );
+  grpcChannel(service: string, options: GrpcChannelOptions | undefined): MeshChannel {
+    return createGrpcChannel(this.#member, service, this.#grpcPool(service), options ?? {});
+  }
+
+  fetch(target: string | URL | Request, pathOrInit?: string | UrlFetchInit, init?: FetchInit): Promise<Response> {
+    return typeof pathOrInit === 'string'
+      ? fetchPath(this.#member, this.#withPool, target as string, pathOrInit, init ?? {})
+      : fetchUrl(this.#member, this.#withPool, target, pathOrInit ?? {});
   }
 
   async connect(service: string): Promise<TLSSocket> {
@@ -67,14 +83,23 @@ export class Clients {
   }
 
   async close(deadline: DrainDeadline): Promise<void> {
-    // A fetch that was called before this is waiting for the same promise, and goes first.
+    // A request that was made before this goes first: the agent's starts in the next tick, and a fetch waits for undici.
+    await new Promise((resolve) => setImmediate(resolve));
     await this.#loading?.catch(() => {});
     this.#isClosed = true;
-    await Promise.all(
-      [...this.#grpc.values(), ...this.#https.values(), ...this.#tcp.values()].map((pool) => pool.close(deadline)),
-    );
+    const pools = [this.#grpc, this.#https, this.#agents, this.#tcp].flatMap((each) => [...each.values()]);
+    await Promise.all(pools.map((pool) => pool.close(deadline)));
     await this.#member.ledger.drain('outbound', deadline);
   }
+
+  #grpcPool(service: string): Pool<GrpcLink> {
+    return this.#poolOf(this.#grpc, service, 'grpc', () => new Pool(this.#member, service, GRPC_LINKS));
+  }
+
+  readonly #withPool: WithPool = async (service, work) => {
+    const kind = await (this.#loading = this.#httpsLinks());
+    return work(this.#poolOf(this.#https, service, 'https', () => new Pool(this.#member, service, kind)));
+  };
 
   #poolOf<P>(pools: Map<string, P>, service: string, protocol: Protocol, create: () => P): P {
     if (this.#isClosed) throw closedFault();

@@ -1,11 +1,11 @@
-import type { Server } from 'node:http';
-import { startAdmin } from './admin/admin-server.ts';
+import { AdminPort } from './admin/admin-port.ts';
 import { detached } from './call/request-scope.ts';
 import { Clients } from './clients.ts';
 import { drainDeadline } from './connection/drain-deadline.ts';
+import { setControls } from './controls.ts';
 import { createMember, factsOf, type MeshOptions } from './member/member.ts';
 import { Readiness } from './member/readiness.ts';
-import { stopOnSigterm } from './member/sigterm.ts';
+import { stopOnSignals } from './member/signals.ts';
 import type { Mesh } from './mesh.ts';
 import { Servers } from './servers.ts';
 
@@ -19,27 +19,28 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
   const { log, limits } = member;
   const readiness = new Readiness(member);
   const clients = new Clients(member);
-  let admin: Server | undefined;
+  const admin = new AdminPort(member, readiness);
   try {
     const fault = member.ownFault();
     if (fault) throw fault;
     await clients.prepare();
-    if (member.service.admin[member.replica]) admin = await startAdmin(member, readiness);
+    if (options.admin !== false) await admin.start();
   } catch (error) {
     readiness.enter('draining');
     member.leave();
+    await admin.close();
     throw error;
   }
   log.info(factsOf(member.identity), 'Joined the mesh');
 
-  const servers = new Servers(member, readiness);
+  const servers = new Servers(member, readiness, () => admin.onServing());
   let draining: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
 
   function drain(): Promise<void> {
     if (!draining) log.info({}, 'Draining');
     // Once the calls are done, the admin port alone is no reason to stay alive.
-    return (draining ??= servers.drain(drainDeadline(limits.drainMs)).then(() => void admin?.unref()));
+    return (draining ??= detached(() => servers.drain(drainDeadline(limits.drainMs)).then(() => admin.unref())));
   }
 
   /** Inbound first, since its calls may make outbound ones. The admin port answers to the last. */
@@ -48,22 +49,30 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
     await drain();
     await clients.close(deadline);
     member.leave();
-    await new Promise((resolve) => (admin ? admin.close(resolve).closeAllConnections() : resolve(undefined)));
+    await admin.close();
     stopListening();
     log.info({}, 'Left the mesh');
   }
 
   const close = () => (closing ??= detached(leave));
-  const stopListening = stopOnSigterm({ drain, close });
+  const stopListening = stopOnSignals({ isServing: () => servers.isServing, drain, close });
 
-  return {
+  const mesh: Mesh = {
     log,
-    serveGrpc: (service, handlers, serveOptions) => servers.serveGrpc(service, handlers, serveOptions),
+    agent: clients.agent,
+    serveGrpc: servers.serveGrpc.bind(servers),
     grpcClient: (service, Class, clientOptions) => clients.grpcClient(service, Class, clientOptions),
-    serveHttps: (listener) => servers.serveHttps(listener),
-    fetch: (service, path, init) => clients.fetch(service, path, init),
+    grpcChannel: (service, channelOptions) => clients.grpcChannel(service, channelOptions) as never,
+    serveHttps: (handler) => servers.serveHttps(handler, drain),
+    fetch: clients.fetch.bind(clients),
     serveTcp: (handler) => servers.serveTcp(handler),
     connect: (service) => clients.connect(service),
     close,
   };
+  setControls(mesh, {
+    grpcPort: member.service.grpc[member.replica]?.port,
+    drain,
+    cut: () => servers.drain(drainDeadline(0)).then(drain),
+  });
+  return mesh;
 }

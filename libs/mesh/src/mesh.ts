@@ -1,9 +1,10 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Agent } from 'node:https';
 import type { TLSSocket } from 'node:tls';
-import type { Client, ServiceDefinition } from '@grpc/grpc-js';
-import type { PackageDefinition } from '@grpc/proto-loader';
-import type { ServeGrpcOptions } from './inbound/grpc/serve-options.ts';
-import type { ClientClass, GrpcClientOptions } from './outbound/grpc/client.ts';
+import type { Channel, Client } from '@grpc/grpc-js';
+import type { ServeGrpc } from './inbound/grpc/handler-types.ts';
+import type { ClientClass, GrpcChannelOptions, GrpcClientOptions } from './outbound/grpc/client.ts';
+import type { UrlFetchInit } from './outbound/https/fetch-input.ts';
 import type { FetchInit } from './outbound/https/request.ts';
 import type { Logger } from './telemetry/log.ts';
 
@@ -12,24 +13,30 @@ export interface Mesh {
   /** The mesh's logger, which adds the service's name and the request ID to every line. */
   readonly log: Logger;
 
-  /**
-   * Serves ordinary grpc-js handlers on the service's `grpc` port. Call it again to add a service. With proto-loader's
-   * `definitions`, which may also be passed in place of the options, reflection is served too.
-   */
-  serveGrpc(
-    service: ServiceDefinition,
-    handlers: object,
-    options?: ServeGrpcOptions | PackageDefinition,
-  ): Promise<void>;
+  /** An Agent for `http:`, `https:`, `ws:` and `wss:` URLs whose host is a service. It refuses all others. */
+  readonly agent: Agent;
+
+  serveGrpc: ServeGrpc;
 
   /** An ordinary grpc-js client of this class, balanced over the replicas of a service. */
   grpcClient<C extends Pick<Client, 'close'>>(service: string, Class: ClientClass<C>, options?: GrpcClientOptions): C;
 
-  /** Serves any Node request listener on the service's `https` port. */
-  serveHttps(listener: (request: IncomingMessage, response: ServerResponse) => unknown): Promise<void>;
+  /** A channel to a service, for libraries that take one. `C` is inferred where they have another copy of grpc-js. */
+  grpcChannel<C extends Pick<Channel, 'close' | 'getTarget'> = Channel>(
+    service: string,
+    options?: GrpcChannelOptions,
+  ): C;
 
-  /** Resolves with whatever the service answers, a 403 included. Rejects if there is no answer. */
-  fetch(service: string, path: string, init?: FetchInit): Promise<Response>;
+  /**
+   * Serves a request listener on the service's `https` port, or a server that is not listening, with its WebSockets.
+   * Closing that server drains the mesh.
+   */
+  serveHttps(handler: ((request: IncomingMessage, response: ServerResponse) => unknown) | Server): Promise<void>;
+
+  /** The standard `fetch`, for URLs whose host is a service. It may be passed on by itself. */
+  fetch(this: void, input: string | URL | Request, init?: UrlFetchInit): Promise<Response>;
+  /** Resolves with whatever the service answers, a 403 or a redirect included. Rejects if there is no answer. */
+  fetch(this: void, service: string, path: string, init?: FetchInit): Promise<Response>;
 
   /** Hands each allowed connection on the service's `tcp` port to the handler. */
   serveTcp(handler: (socket: TLSSocket) => unknown): Promise<void>;

@@ -4,7 +4,9 @@ import { HandfastError } from '@handfast/base';
 import type { DrainDeadline } from './connection/drain-deadline.ts';
 import { type ServeGrpcOptions, serveOptionsIn } from './inbound/grpc/serve-options.ts';
 import { GrpcServer } from './inbound/grpc/server.ts';
-import { type HttpsHandler, httpsReceiver } from './inbound/https/server.ts';
+import { adoptServer } from './inbound/https/adopt-server.ts';
+import { applicationOf, type HttpsHandler } from './inbound/https/application.ts';
+import { httpsReceiver } from './inbound/https/server.ts';
 import { Listener, type Receiver } from './inbound/listener.ts';
 import { type TcpHandler, tcpReceiver } from './inbound/tcp/server.ts';
 import { closedFault } from './member/closed-fault.ts';
@@ -16,11 +18,13 @@ import type { Protocol } from './telemetry/refusals.ts';
 export class Servers {
   readonly #member: Member;
   readonly #readiness: Readiness;
+  readonly #onServing: () => Promise<void>;
   readonly #listeners = new Map<Protocol, { listener: Listener; isUp: Promise<void> }>();
   #grpc: GrpcServer | undefined;
   #isDraining = false;
 
-  constructor(member: Member, readiness: Readiness) {
+  constructor(member: Member, readiness: Readiness, onServing: () => Promise<void>) {
+    this.#onServing = onServing;
     this.#member = member;
     this.#readiness = readiness;
     readiness.onChange((isReady) => this.#grpc?.builtIn.setReady(isReady));
@@ -29,7 +33,7 @@ export class Servers {
   async serveGrpc(
     service: ServiceDefinition,
     handlers: object,
-    options: ServeGrpcOptions | PackageDefinition | undefined,
+    options?: ServeGrpcOptions | PackageDefinition,
   ): Promise<void> {
     const server = (this.#grpc ??= new GrpcServer(this.#member));
     await server.add(service, handlers, serveOptionsIn(options, this.#member.ignoredOptions));
@@ -42,18 +46,21 @@ export class Servers {
     server.builtIn.setReady(this.#readiness.fault() === undefined);
   }
 
-  async serveHttps(handler: HttpsHandler): Promise<void> {
-    await this.#listen(
-      'https',
-      httpsReceiver(
-        this.#member,
-        checked(handler, 'serveHttps', 'For Fastify, await app.ready() and pass app.routing.'),
-      ),
-    );
+  /** `drain` is what closing a framework's server does. */
+  async serveHttps(handler: HttpsHandler, drain: () => Promise<void>): Promise<void> {
+    const application = applicationOf(handler);
+    await this.#listen('https', httpsReceiver(this.#member, application));
+    if (typeof handler !== 'function') adoptServer(handler, application, drain);
   }
 
   async serveTcp(handler: TcpHandler): Promise<void> {
-    await this.#listen('tcp', tcpReceiver(this.#member, checked(handler, 'serveTcp', 'Pass one that takes a socket.')));
+    if (typeof handler !== 'function')
+      throw new HandfastError('INVALID_ARGUMENT', 'serveTcp needs a function', 'Pass one that takes a socket.');
+    await this.#listen('tcp', tcpReceiver(this.#member, handler));
+  }
+
+  get isServing(): boolean {
+    return this.#listeners.size > 0;
   }
 
   async drain(deadline: DrainDeadline): Promise<void> {
@@ -84,10 +91,6 @@ export class Servers {
       throw error;
     }
     this.#readiness.enter('serving');
+    await this.#onServing();
   }
-}
-
-function checked<T>(handler: T, method: string, fix: string): T {
-  if (typeof handler === 'function') return handler;
-  throw new HandfastError('INVALID_ARGUMENT', `${method} needs a function`, fix);
 }

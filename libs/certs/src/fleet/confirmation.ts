@@ -52,13 +52,21 @@ export async function awaitConfirmation({
   if (settled > 0)
     say(`allowing ${describeDuration(settle)} for ${blind.join(', ')}, with no admin port to confirm by`);
 
+  const lagIn = (status: ReplicaStatus, service: string) => {
+    for (const [pid, worker] of status.workers) {
+      const lag = lagOf(worker, service);
+      if (lag !== undefined) return `its worker ${pid} ${lag}`;
+    }
+    return lagOf(status, service);
+  };
+
   for (;;) {
     const elapsed = performance.now() - start;
     const readings = await fleet.survey(services);
     const holdouts = readings.flatMap((reading) => {
       const why =
         reading.state === 'running'
-          ? lagOf(reading.status, reading.service)
+          ? lagIn(reading.status, reading.service)
           : reading.state === 'silent'
             ? reading.why
             : undefined;

@@ -15,6 +15,8 @@ export interface ReplicaStatus {
   /** How many revocations it knows of, by root. */
   readonly revokedBy: Readonly<Record<string, unknown>>;
   readonly fault: string | undefined;
+  /** Under node:cluster, every worker behind the admin port, by its process ID. */
+  readonly workers: readonly (readonly [pid: string, status: ReplicaStatus])[];
 }
 
 export type Reading = { readonly service: string; readonly where: string } & (
@@ -80,7 +82,7 @@ async function accepts(address: Address): Promise<boolean> {
 export async function askReplica(service: Service, address: Address, meshPort?: Address): Promise<Reading> {
   const replica = { service: service.name, where: describeAddress(address) };
   try {
-    return { ...replica, state: 'running', status: statusIn(await download(address), service.id) };
+    return { ...replica, state: 'running', status: statusIn(parsed(await download(address)), service.id) };
   } catch (error) {
     // Only a refusal proves that nothing runs there. Silence may be a replica that is stuck on the old root.
     if (codeOf(error) === 'ECONNREFUSED') {
@@ -113,8 +115,9 @@ function download({ host, port }: Address): Promise<string> {
   });
 }
 
-function statusIn(body: string, expectedId: string): ReplicaStatus {
-  const { id, serial, issuerRoot, roots, peers, revokedBy, faults } = fieldsOf(parsed(body));
+function statusIn(body: unknown, expectedId: string): ReplicaStatus {
+  const { id, serial, issuerRoot, roots, peers, revokedBy, faults, workers, silent } = fieldsOf(body);
+  if (silent) throw new Error('one of its workers does not answer');
   if (typeof issuerRoot !== 'string' || !Array.isArray(roots))
     throw new Error('its admin port is held by another program');
   if (id !== expectedId) throw new Error(`its admin port is held by ${String(id)}`);
@@ -126,6 +129,7 @@ function statusIn(body: string, expectedId: string): ReplicaStatus {
     rootsInUse: recordsIn(peers).flatMap(({ roots: used }) => (Array.isArray(used) ? used.map(String) : [])),
     revokedBy: fieldsOf(revokedBy),
     fault: fault && printable(String(fault['problem'])),
+    workers: recordsIn(workers).map((worker) => [printable(String(worker['pid'])), statusIn(worker, expectedId)]),
   };
 }
 

@@ -9,18 +9,20 @@ import { watchGauges } from './gauges.ts';
 import { type Page, textPage } from './page.ts';
 import { isPrivateAddress } from './private-address.ts';
 import { areProfilesOn, profilePage } from './profiles.ts';
-import { statusOf } from './status.ts';
 
 const MAX_CONNECTIONS = 256;
 const TIMEOUT_MS = 5000;
 
+export type AdminMember = Pick<
+  Member,
+  'faults' | 'identity' | 'ledger' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
+>;
+
 /** Plain HTTP, since probes and scrapers carry no certificate. It only ever reads. */
 export async function startAdmin(
-  member: Pick<
-    Member,
-    'faults' | 'identity' | 'ledger' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
-  >,
+  member: AdminMember,
   readiness: Readiness,
+  status: () => Promise<object>,
 ): Promise<Server> {
   const hasProfiles = areProfilesOn();
   const profile = (kind: 'cpu' | 'heap') => (request: IncomingMessage) =>
@@ -30,10 +32,7 @@ export async function startAdmin(
   const pages = new Map<string, (request: IncomingMessage) => Page | Promise<Page>>([
     ['/livez', () => textPage(200, 'ok')],
     ['/readyz', () => readyPage(readiness.fault())],
-    [
-      '/status',
-      () => [200, 'application/json', `${JSON.stringify(statusOf(member, readiness.fault()), undefined, 2)}\n`],
-    ],
+    ['/status', async () => [200, 'application/json', `${JSON.stringify(await status(), undefined, 2)}\n`]],
     ['/metrics', async () => [200, 'text/plain; version=0.0.4; charset=utf-8', await member.metrics.text()]],
     ['/profile/cpu', profile('cpu')],
     ['/profile/heap', profile('heap')],
@@ -52,9 +51,9 @@ export async function startAdmin(
           member.log.error({ err }, 'The admin port could not answer');
           return textPage(500, 'See the log.');
         })
-        .then(([status, contentType, body]) => {
+        .then(([code, contentType, body]) => {
           response
-            .writeHead(status, {
+            .writeHead(code, {
               'content-type': contentType,
               'cache-control': 'no-store',
               'x-content-type-options': 'nosniff',

@@ -13,18 +13,56 @@ export interface Caller {
 /** Keyed on objects that only this process can make, so nothing that a peer sends can name a caller. */
 const callers = new WeakMap<object, Caller>();
 
-/** The caller of a gRPC call, an HTTP request (Node's, Express's or Fastify's) or a TCP socket. */
+/** Where frameworks keep what the mesh gave them. */
+const WAYS: readonly (readonly string[])[] = [
+  [],
+  // A gRPC call; nice-grpc's context.
+  ['metadata'],
+  // Fastify's request; Koa's context and what tRPC hands to createContext; socket.io's socket; Hono's context.
+  ['raw'],
+  ['req'],
+  ['request'],
+  ['env', 'incoming'],
+  // A copy of a request; a WebSocket of ws's.
+  ['socket'],
+  ['_socket'],
+];
+
+const WHAT_TO_PASS =
+  "Pass the call, request, context or socket that your handler was given. In Hono that is `c`, and in NestJS `@Req()`, the metadata or the ExecutionContext. Connect's and tRPC's contexts lack it: call callerOf(req) in `contextValues` or `createContext`.";
+
+/** The caller of a gRPC call, an HTTP request, a WebSocket or a TCP socket, as Node or a framework has it. */
 export function callerOf(subject: object): Caller {
-  // Callers in JavaScript can pass anything.
-  const { metadata, socket, raw }: { metadata?: object; socket?: object; raw?: object } = subject ?? {};
-  const caller =
-    callers.get(subject) ??
-    (metadata && callers.get(metadata)) ??
-    (raw && callers.get(raw)) ??
-    (socket && callers.get(socket));
+  const caller = callerIn(subject) ?? argumentsIn(subject).map(callerIn).find(Boolean);
   if (caller) return caller;
-  const fix = 'Pass the call, request or socket that serveGrpc, serveHttps or serveTcp gave to your handler.';
-  throw new HandfastError('NO_CALLER', 'callerOf was given something that did not arrive through the mesh', fix);
+  throw new HandfastError(
+    'NO_CALLER',
+    'callerOf was given something that did not arrive through the mesh',
+    WHAT_TO_PASS,
+  );
+}
+
+/** Callers in JavaScript can pass anything. */
+const fieldOf = (holder: unknown, name: string): unknown => Reflect.get(Object(holder) as object, name);
+
+function callerIn(subject: unknown): Caller | undefined {
+  for (const way of WAYS) {
+    const caller = callers.get(way.reduce(fieldOf, subject) as object);
+    if (caller) return caller;
+  }
+  return undefined;
+}
+
+/** NestJS's ExecutionContext has the arguments of its transport's handler. */
+function argumentsIn(subject: unknown): unknown[] {
+  const getArgs = fieldOf(subject, 'getArgs');
+  const found: unknown = typeof getArgs === 'function' && getArgs.call(subject);
+  return Array.isArray(found) ? found : [];
+}
+
+/** For a framework's own object that stands for this call. */
+export function shareCaller(call: object, key: object): void {
+  callers.set(key, callerOf(call));
 }
 
 export const isMarked = (key: object): boolean => callers.has(key);

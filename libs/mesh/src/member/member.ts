@@ -30,9 +30,11 @@ export interface MeshOptions {
   readonly limits?: Partial<Limits> | undefined;
   /** Whether the calls that a handler makes inherit its request's deadline and cancellation. Default: true. */
   readonly inherit?: boolean | undefined;
+  /** False leaves the admin port to another process or thread of the service. Default: true. */
+  readonly admin?: boolean | undefined;
 }
 
-const OPTIONS = new Set(['config', 'certs', 'replica', 'logger', 'limits', 'inherit']);
+const OPTIONS = new Set(['config', 'certs', 'replica', 'logger', 'limits', 'inherit', 'admin']);
 
 /** One process's place in the mesh: what every server and client in it shares. Its views are always current. */
 export interface Member extends Trust {
@@ -60,9 +62,11 @@ export async function createMember(name: string, options: MeshOptions): Promise<
   const replica = replicaOf(options.replica);
   const metrics = new Metrics();
   const log = await createLog(name, options.logger, () => metrics.logLinesLost.inc());
-  const { inherit: inherits = true } = options;
-  if (typeof inherits !== 'boolean')
-    throw new HandfastError('INVALID_ARGUMENT', 'The option inherit is not a boolean', 'Give true or false.');
+  const { inherit: inherits = true, admin = true } = options;
+  for (const [option, value] of Object.entries({ inherit: inherits, admin })) {
+    if (typeof value !== 'boolean')
+      throw new HandfastError('INVALID_ARGUMENT', `The option ${option} is not a boolean`, 'Give true or false.');
+  }
   const ignoredOptions = new IgnoredOptions(log);
   ignoredOptions.check('joinMesh', options, (option) => OPTIONS.has(option));
   const listeners: (() => void)[] = [];

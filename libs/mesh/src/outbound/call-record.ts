@@ -1,4 +1,5 @@
 import type { Action } from '@handfast/topology';
+import { resultOfHttp } from '../call/result.ts';
 import { CallSpan } from '../call/tracing.ts';
 import type { CallTally } from '../telemetry/call-tally.ts';
 
@@ -14,6 +15,11 @@ export class CallRecord {
     this.#tally = tally;
     this.#labels = [action.protocol, callee];
     this.#start = isStream ? undefined : performance.now();
+  }
+
+  /** Ends it with an HTTP answer. `code` is that of one which the mesh made. */
+  answered(status: number, code: unknown): void {
+    this.end(code === 'POLICY_DENIED' ? 'denied' : resultOfHttp(status), status);
   }
 
   end(result: string, httpStatus?: number): void {

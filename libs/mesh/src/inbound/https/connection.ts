@@ -6,6 +6,7 @@ import { idleTimeOf } from '../../connection/idle-time.ts';
 import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import type { Member } from '../../member/member.ts';
 import { DECLINE } from '../../wire/https/headers.ts';
+import { tcpControl } from '../../wire/tcp/control.ts';
 import { isAllowed, refuse } from '../policy.ts';
 
 type ConnectionMember = Pick<Member, 'limits' | 'refusals' | 'service' | 'topology'>;
@@ -26,6 +27,8 @@ export class ServedConnection implements ConnectionControl {
   #lastAllowed: Action | undefined;
   #isRetiring = false;
   #unstarted = 0;
+  /** Set once it is a WebSocket, which is a raw connection under the rule for its path. */
+  #upgraded: ConnectionControl | undefined;
   /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
   #takesLastRequest = false;
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
@@ -40,7 +43,7 @@ export class ServedConnection implements ConnectionControl {
   }
 
   get isIdle(): boolean {
-    return this.#open.size === 0 && !this.isClosing;
+    return this.#open.size === 0 && !this.isClosing && !this.#upgraded;
   }
 
   /** Returns false if the client has been told, or is about to be, that this request will not be started. */
@@ -61,6 +64,20 @@ export class ServedConnection implements ConnectionControl {
     return true;
   }
 
+  /** Returns false if an upgrade may not be started. Node reads no further request after one, so the connection ends. */
+  beginUpgrade(): boolean {
+    const { socket } = this.connection;
+    if (this.isIdle && (!this.#isRetiring || this.#takesLastRequest)) return true;
+    if (this.isClosing) socket.resume();
+    else socket.destroy();
+    return false;
+  }
+
+  upgraded(action: Action): void {
+    this.#upgraded = tcpControl(this.#member, this.connection);
+    this.#lastAllowed = action;
+  }
+
   allowed(response: ServerResponse, action: Action): void {
     const entry = this.#open.get(response);
     if (entry) entry.action = action;
@@ -77,6 +94,7 @@ export class ServedConnection implements ConnectionControl {
   }
 
   cut(reason: HandfastError): void {
+    if (this.#upgraded) return this.#upgraded.cut(reason);
     if (this.isIdle) this.connection.socket.write(DECLINE);
     this.isClosing = true;
     this.connection.socket.destroy(reason);
@@ -92,12 +110,14 @@ export class ServedConnection implements ConnectionControl {
   review(): void {
     const isDenied = (action: Action | undefined): action is Action =>
       action !== undefined && !isAllowed(this.#member, this.connection, action);
-    const denied = [...this.#open.values()].map(({ action }) => action).find(isDenied);
+    const open = this.#upgraded ? [this.#lastAllowed] : [...this.#open.values()].map(({ action }) => action);
+    const denied = open.find(isDenied);
     if (denied) this.cut(refuse(this.#member, this.connection, denied));
     else if (isDenied(this.#lastAllowed)) this.retire();
   }
 
   tick(now: number): void {
+    if (this.#upgraded) return this.#upgraded.tick?.(now);
     const { socket, peer } = this.connection;
     const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
     const idleFor = this.#idleFor(now);

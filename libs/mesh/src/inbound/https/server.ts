@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { codeOf, elapsedTime, HandfastError } from '@handfast/base';
 import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../../call/request-scope.ts';
@@ -7,18 +7,20 @@ import { CallSpan } from '../../call/tracing.ts';
 import { markCaller } from '../../connection/caller.ts';
 import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
-import { CODE, TIMEOUT } from '../../wire/https/headers.ts';
+import { RECEIPT, TIMEOUT } from '../../wire/https/headers.ts';
 import type { Receiver } from '../listener.ts';
 import { permit } from '../policy.ts';
+import { answer, lastAnswer, recorded } from './answers.ts';
+import type { Application } from './application.ts';
 import { ServedConnection } from './connection.ts';
+import { handle } from './handler.ts';
 import { actionOf } from './request-action.ts';
-
-export type HttpsHandler = (request: IncomingMessage, response: ServerResponse) => unknown;
+import { upgrade } from './upgrade.ts';
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
 export function httpsReceiver(
   member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
-  handler: HttpsHandler,
+  application: Application,
 ): Receiver {
   const connections = new WeakMap<Duplex, ServedConnection>();
   // ServedConnection keeps the time. Node would close an idle connection in silence.
@@ -66,13 +68,24 @@ export function httpsReceiver(
       // A body's events come from the socket, which belongs to no request.
       const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
       request.emit = (...event: unknown[]) => inScope(scope, () => emit(...event));
-      if (expectsContinue) response.writeContinue();
-      run(member, handler, request, response);
+      const isReceipt = expectsContinue && takeReceipt(request);
+      const checks = expectsContinue && !isReceipt && application.has('checkContinue');
+      if (expectsContinue && !checks) response.writeContinue();
+      handle(member, application.listeners(checks ? 'checkContinue' : 'request'), request, response);
     });
   }
 
   server.on('request', (request, response) => onRequest(request, response, false));
   server.on('checkContinue', (request, response) => onRequest(request, response, true));
+  // Node takes a request for an upgrade as an ordinary one for as long as nobody listens for upgrades.
+  const onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer) => {
+    const served = connections.get(request.socket);
+    if (served?.beginUpgrade()) upgrade(member, served, application.listeners('upgrade'), [request, socket, head]);
+  };
+  application.watchUpgrades((areTaken) => {
+    server.off('upgrade', onUpgrade);
+    if (areTaken) server.on('upgrade', onUpgrade);
+  });
   server.on('clientError', (error, socket) => {
     const served = connections.get(socket);
     // The parser objects to each further piece of a request that has been refused.
@@ -90,51 +103,19 @@ export function httpsReceiver(
     connections.set(connection.socket, served);
     markCaller(connection.socket, connection.peer, member.topology);
     server.emit('connection', connection.socket);
+    application.connections.add(served);
+    connection.socket.once('close', () => application.connections.delete(served));
     member.ledger.add(connection, served);
   };
 }
 
-function run(
-  { log }: Pick<Member, 'log'>,
-  handler: HttpsHandler,
-  request: IncomingMessage,
-  response: ServerResponse,
-): void {
-  const fail = (err: unknown) => {
-    log.error({ err }, 'An HTTPS handler failed');
-    if (!response.headersSent)
-      answer(
-        response,
-        500,
-        new HandfastError('HANDLER_FAILED', 'The handler threw an error', "The server's log has it."),
-      );
-    else if (!response.writableEnded) response.destroy();
-  };
-  try {
-    const result = handler(request, response);
-    if (typeof result === 'object' && result !== null && 'then' in result) Promise.resolve(result).catch(fail);
-  } catch (error) {
-    fail(error);
-  }
-}
-
-function problemOf(status: number, { code, problem, fix }: HandfastError): [Record<string, string>, body: string] {
-  const body = JSON.stringify({ title: STATUS_CODES[status], status, code, detail: `${problem}. ${fix}` });
-  const length = String(Buffer.byteLength(body));
-  return [{ 'content-type': 'application/problem+json', 'content-length': length, [CODE]: code }, body];
-}
-
-function answer(response: ServerResponse, status: number, fault: HandfastError): void {
-  const [headers, body] = problemOf(status, fault);
-  for (const name of response.getHeaderNames()) if (name !== 'connection') response.removeHeader(name);
-  response.writeHead(status, headers).end(body);
-}
-
-/** For a request that could not be parsed, and so has no response to write to. */
-function lastAnswer(status: number, fault: HandfastError): string {
-  const [headers, body] = problemOf(status, fault);
-  const lines = Object.entries({ connection: 'close', ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
+/** Whether the request's `Expect` is the agent's, which is then removed. */
+function takeReceipt({ headers, rawHeaders }: IncomingMessage): boolean {
+  if (headers.expect !== RECEIPT) return false;
+  delete headers.expect;
+  const at = rawHeaders.findIndex((name, index) => index % 2 === 0 && name.toLowerCase() === 'expect');
+  rawHeaders.splice(at, 2);
+  return true;
 }
 
 function parseFault(reason: string, { peer }: Connection, { limits }: Pick<Member, 'limits'>): [number, HandfastError] {
@@ -156,13 +137,4 @@ function parseFault(reason: string, { peer }: Connection, { limits }: Pick<Membe
       'Check that its ports are not mixed up.',
     ),
   ];
-}
-
-function recorded(
-  { refusals }: Pick<Member, 'refusals'>,
-  { protocol, direction, peer, address }: Connection,
-  fault: HandfastError,
-): HandfastError {
-  refusals.record({ protocol, direction, peer: peer.id, address }, fault);
-  return fault;
 }

@@ -7,6 +7,7 @@ import type { Compression } from '../../wire/grpc/compression.ts';
 import { bindingRequest, CallDeadline } from '../call-deadline.ts';
 import type { Pool, PoolState } from '../pool.ts';
 import { type CallSite, MeshCall } from './call.ts';
+import { type CallKind, InferredCall } from './inferred-call.ts';
 import type { GrpcLink } from './link.ts';
 
 type ParentCall = Parameters<Channel['createCall']>[3];
@@ -14,18 +15,15 @@ type ParentCall = Parameters<Channel['createCall']>[3];
 export interface ChannelSettings {
   readonly service: string;
   readonly pool: Pool<GrpcLink>;
-  readonly idempotentPaths: ReadonlySet<string>;
+  readonly isIdempotent: (path: string) => boolean;
   readonly compression: Compression | undefined;
 }
 
 /** What `createCall` is not told. grpc-js gives it Infinity both for no deadline and for that one. */
-export interface NextCall {
-  readonly requestStream: boolean;
-  readonly responseStream: boolean;
+export interface NextCall extends CallKind {
   readonly hasDeadline: boolean;
 }
 
-const UNKNOWN_CALL: NextCall = { requestStream: true, responseStream: true, hasDeadline: true };
 const WATCH_MS = 20;
 const STATES: Record<PoolState, connectivityState> = {
   idle: connectivityState.IDLE,
@@ -39,7 +37,7 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
   readonly #member: Pick<Member, 'inherits' | 'limits'>;
   readonly #settings: ChannelSettings;
   readonly #site: CallSite;
-  #next = UNKNOWN_CALL;
+  #next: NextCall | undefined;
   #isUsed = false;
 
   constructor(member: Pick<Member, 'inherits' | 'limits'>, settings: ChannelSettings) {
@@ -66,14 +64,27 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
     host: string | null | undefined,
     parent: ParentCall,
     flags: number | null | undefined,
-  ): MeshCall {
-    const { requestStream, responseStream, hasDeadline } = this.#next;
-    this.#next = UNKNOWN_CALL;
+  ): MeshCall | InferredCall {
+    const next = this.#next;
+    this.#next = undefined;
     if (typeof asked !== 'number' && Object.prototype.toString.call(asked) !== '[object Date]')
       throw new TypeError('Channel#createCall: deadline must be a number or Date');
     if (this.#site.isClosed) throw new Error('Channel has been shut down');
     this.#isUsed = true;
+    const hasDeadline = next?.hasDeadline ?? asked !== Infinity;
+    const own = hasDeadline && !Number.isNaN(Number(asked)) ? elapsedAt(asked) : undefined;
+    if (next) return this.#call(next, path, own, host, parent, flags);
+    return new InferredCall(this.#site.service, (kind) => this.#call(kind, path, own, host, parent, flags));
+  }
 
+  #call(
+    { requestStream, responseStream }: CallKind,
+    path: string,
+    own: number | undefined,
+    host: string | null | undefined,
+    parent: ParentCall,
+    flags: number | null | undefined,
+  ): MeshCall {
     const inheritsDeadline = Boolean((flags ?? propagate.DEFAULTS) & propagate.DEADLINE);
     const inheritsCancellation = Boolean((flags ?? propagate.DEFAULTS) & propagate.CANCELLATION);
     const request = bindingRequest(this.#member);
@@ -81,7 +92,6 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
       parent && inheritsDeadline ? elapsedAt(parent.getDeadline()) : Infinity,
       request && inheritsDeadline && !inheritsCancellation ? request.deadline : Infinity,
     );
-    const own = hasDeadline && !Number.isNaN(Number(asked)) ? elapsedAt(asked) : undefined;
     const isUnary = !requestStream && !responseStream;
     const deadline = new CallDeadline({
       own: handedOn < Infinity ? Math.min(own ?? Infinity, handedOn) : own,
@@ -91,14 +101,14 @@ export class MeshChannel implements Pick<Channel, keyof Channel> {
     });
 
     const cancel = () => call.cancelWithStatus(status.CANCELLED, '[CANCELLED] The parent call was cancelled');
-    const { service, compression, idempotentPaths } = this.#settings;
+    const { service, compression, isIdempotent } = this.#settings;
     const call = new MeshCall(this.#site, {
       host: host ?? service,
       path,
       requestStream,
       responseStream,
       isUnary,
-      isIdempotent: idempotentPaths.has(path),
+      isIdempotent: isIdempotent(path),
       compression,
       deadline,
       onEnd: parent ? () => void parent.off('cancelled', cancel) : undefined,

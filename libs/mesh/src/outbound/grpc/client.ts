@@ -15,18 +15,24 @@ import { type Compression, isCompression } from '../../wire/grpc/compression.ts'
 import { acceptAnyMetadata, type OfAnyCopy } from '../../wire/grpc/other-copies.ts';
 import type { Pool } from '../pool.ts';
 import { MeshChannel } from './channel.ts';
+import { idempotencyOf } from './idempotency.ts';
 import type { GrpcLink } from './link.ts';
 
 /** Loose enough for a class of any copy of grpc-js. */
 export type ClientClass<C> = new (address: string, credentials: never, options?: never) => C;
 
-export interface GrpcClientOptions {
+export interface GrpcChannelOptions {
+  /** Compresses requests. Compressed replies are read in any case. */
+  readonly compression?: 'gzip' | 'deflate' | undefined;
+  /** Methods that may be sent again, as `package.Service/Method` or `package.Service/*`. For a client, a name will do. */
+  readonly idempotent?: readonly string[] | undefined;
+}
+
+export interface GrpcClientOptions extends GrpcChannelOptions {
   readonly interceptors?: OfAnyCopy<Interceptor>[] | undefined;
   readonly interceptor_providers?: OfAnyCopy<InterceptorProvider>[] | undefined;
   readonly callInvocationTransformer?: OfAnyCopy<CallInvocationTransformer> | undefined;
-  /** Compresses requests. Compressed replies are read in any case. */
-  readonly compression?: 'gzip' | 'deflate' | undefined;
-  /** grpc-js's way to say the same. */
+  /** grpc-js's way to say `compression`. */
   readonly 'grpc.default_compression_algorithm'?: number | undefined;
 }
 
@@ -34,17 +40,26 @@ type Intercepted = Pick<ClientOptions, 'interceptors' | 'interceptor_providers'>
 type StockClass<C> = new (address: string, credentials: ChannelCredentials, options: ClientOptions) => C;
 
 const STOCK_COMPRESSION = 'grpc.default_compression_algorithm';
-const HEEDED = new Set([
-  'interceptors',
-  'interceptor_providers',
-  'callInvocationTransformer',
-  'compression',
-  STOCK_COMPRESSION,
-]);
+const OF_A_CHANNEL = new Set(['compression', STOCK_COMPRESSION, 'idempotent']);
+const HEEDED = new Set([...OF_A_CHANNEL, 'interceptors', 'interceptor_providers', 'callInvocationTransformer']);
+
+type ClientMember = Pick<Member, 'inherits' | 'limits' | 'ignoredOptions'>;
+
+/** A channel for a library that makes its own clients. */
+export function createGrpcChannel(
+  member: ClientMember,
+  service: string,
+  pool: Pool<GrpcLink>,
+  options: GrpcChannelOptions,
+): MeshChannel {
+  member.ignoredOptions.check('grpcChannel', options, (name) => OF_A_CHANNEL.has(name));
+  const isIdempotent = idempotencyOf(options.idempotent, {});
+  return new MeshChannel(member, { service, pool, isIdempotent, compression: compressionIn(options) });
+}
 
 /** An ordinary client of this class, with a channel of ours. */
 export function createGrpcClient<C extends Pick<Client, 'close'>>(
-  member: Pick<Member, 'inherits' | 'limits' | 'ignoredOptions'>,
+  member: ClientMember,
   service: string,
   Class: ClientClass<C>,
   pool: Pool<GrpcLink>,
@@ -54,7 +69,7 @@ export function createGrpcClient<C extends Pick<Client, 'close'>>(
   const channel = new MeshChannel(member, {
     service,
     pool,
-    idempotentPaths: idempotentPathsOf(Class),
+    isIdempotent: idempotencyOf(options.idempotent, Class),
     compression: compressionIn(options),
   });
 
@@ -104,14 +119,4 @@ function compressionIn(options: GrpcClientOptions): Compression | undefined {
     `The compression is "${printable(String(name))}"`,
     "Give 'gzip' or 'deflate'.",
   );
-}
-
-/** The methods whose .proto has `option idempotency_level`, as proto-loader reports it. */
-function idempotentPathsOf(Class: object): Set<string> {
-  const { service = {} }: { service?: Record<string, { path: string; options?: { idempotency_level?: string } }> } =
-    Class;
-  const repeatable = Object.values(service).filter(({ options }) =>
-    ['NO_SIDE_EFFECTS', 'IDEMPOTENT'].includes(options?.idempotency_level ?? ''),
-  );
-  return new Set(repeatable.map(({ path }) => path));
 }

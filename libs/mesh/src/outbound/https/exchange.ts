@@ -1,19 +1,19 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import { codeOf, elapsedTime, HandfastError, MAX_TIMER_MS, messageOf, printable } from '@handfast/base';
-import { pathIn } from '@handfast/topology';
+import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import type { Dispatcher } from 'undici';
 import { onAbort } from '../../call/abort-listeners.ts';
-import { SOFT_TIMEOUT } from '../../call/request-scope.ts';
 import { socketFault } from '../../connection/socket-fault.ts';
-import { CODE, DECLINED, TIMEOUT } from '../../wire/https/headers.ts';
-import { type Expiry, expiryFault } from '../call-deadline.ts';
+import { CODE, DECLINED } from '../../wire/https/headers.ts';
+import type { Expiry } from '../call-deadline.ts';
 import type { Pool, Taker } from '../pool.ts';
 import { type Fate, isPassing, Retries } from '../retry.ts';
+import { lateFault } from './late-fault.ts';
 import type { HttpsLink } from './link.ts';
 import type { MeshRequest } from './request.ts';
 import { ResponseBody } from './response-body.ts';
+import { addTimeout } from './timeout-header.ts';
 
 export interface Answer {
   readonly status: number;
@@ -58,12 +58,7 @@ export class Exchange {
   #send(link: HttpsLink | HandfastError): void {
     if (link instanceof HandfastError) return this.#retry(link, isPassing(link) ? 'unsent' : undefined);
     const { method, path, headers, body, deadline } = this.#request;
-    const { firm, soft } = deadline;
-    if (Math.min(firm, soft) < Infinity) {
-      const ms = String(Math.min(MAX_TIMER_MS, Math.max(0, Math.ceil(Math.min(firm, soft) - elapsedTime()))));
-      headers[TIMEOUT] = ms;
-      if (soft < firm && link.connection.isHandfast) headers[SOFT_TIMEOUT] = ms;
-    }
+    addTimeout(headers, deadline, link.connection);
     this.#link = link;
     let [isSent, isDeclined, isLast] = [false, false, false];
     const isCurrent = () => this.#link === link;
@@ -147,18 +142,8 @@ export class Exchange {
   }
 
   #expire(expiry: Expiry): void {
-    const { service, method, path, deadline } = this.#request;
-    const call = `${method} ${printable(pathIn(path))}`;
-    const links = this.#link ? undefined : this.#pool.linksIfFull;
-    if (!links || expiry === 'cancelled') {
-      const late = `${service} did not ${this.#link ? 'answer' : 'take'} ${call} in ${deadline.ms} ms`;
-      return this.#fail(expiryFault(expiry, late, 'See its log, or give a longer `timeout`.'));
-    }
-    const unread = links.filter(({ isInBody }) => isInBody).length;
-    const problem = `${call} waited ${deadline.ms} ms for a connection, because our pool for ${service} is full: ${links.length} are in use, ${unread} of them for bodies that have not been read to their end`;
-    this.#fail(
-      new HandfastError('TIMEOUT', problem, 'Read or cancel every body, or raise limits.connectionsPerReplica.'),
-    );
+    const fix = 'See its log, or give a longer `timeout`.';
+    this.#fail(lateFault(expiry, this.#request, this.#link ? undefined : this.#pool, fix));
   }
 
   #fail(error: unknown): void {

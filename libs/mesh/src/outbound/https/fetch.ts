@@ -1,17 +1,73 @@
-import { codeOf } from '@handfast/base';
+import { codeOf, HandfastError, printable } from '@handfast/base';
 import { pathIn } from '@handfast/topology';
-import { resultOfHttp } from '../../call/result.ts';
+import type { Member } from '../../member/member.ts';
 import { CODE } from '../../wire/https/headers.ts';
 import type { Pool } from '../pool.ts';
-import { decodersFor } from './content-coding.ts';
 import { type Answer, Exchange } from './exchange.ts';
+import { initFrom, isRequest, type UrlFetchInit } from './fetch-input.ts';
+import { hopTo } from './hop.ts';
+import { checkIntegrity } from './integrity.ts';
 import type { HttpsLink } from './link.ts';
-import type { MeshRequest } from './request.ts';
-import { headersOf, nativeResponse, wholeResponse } from './whole-response.ts';
+import { isRedirect, nextHop, redirectModeIn } from './redirect.ts';
+import { draftOf, type FetchInit, type MeshRequest, meshRequest } from './request.ts';
+import { responseOf } from './response.ts';
 
-const WITHOUT_BODY = new Set([204, 205, 304]);
+type FetchMember = Pick<Member, 'ignoredOptions' | 'inherits' | 'limits' | 'topology'>;
 
-export async function meshFetch(pool: Pool<HttpsLink>, request: MeshRequest): Promise<Response> {
+/** Runs `work` with the service's pool, before the mesh can close that. */
+export type WithPool = (service: string, work: (pool: Pool<HttpsLink>) => Promise<Answer>) => Promise<Answer>;
+
+const HEEDED = new Set(['method', 'headers', 'body', 'signal', 'duplex', 'timeout']);
+const isHeededWithPath = (name: string, value: unknown) =>
+  HEEDED.has(name) || (name === 'redirect' && value === 'manual');
+/** The last five are for browsers, and Node's `fetch` does nothing with them either. */
+const STANDARD = new Set(['redirect', 'integrity', 'credentials', 'keepalive', 'mode', 'priority', 'window']);
+const isHeededWithUrl = (name: string) => HEEDED.has(name) || STANDARD.has(name);
+
+/** `fetch(service, path)`: one request, whatever its answer. */
+export async function fetchPath(
+  member: FetchMember,
+  withPool: WithPool,
+  service: string,
+  path: string,
+  init: FetchInit,
+): Promise<Response> {
+  member.ignoredOptions.check('fetch', init, isHeededWithPath);
+  if (!path.startsWith('/')) {
+    const fix = "Call it like this: mesh.fetch('inventory', '/products')";
+    throw new HandfastError('INVALID_ARGUMENT', `The path "${printable(path)}" does not start with a slash`, fix);
+  }
+  const request = meshRequest(member, service, path, draftOf(init));
+  const answer = await withPool(service, (pool) => send(pool, request));
+  return responseOf(answer, request, `https://${service}${request.path}`, false);
+}
+
+/** The standard `fetch`, for URLs whose host is a service. */
+export async function fetchUrl(
+  member: FetchMember,
+  withPool: WithPool,
+  input: string | URL | Request,
+  given: UrlFetchInit,
+): Promise<Response> {
+  member.ignoredOptions.check('fetch', given, isHeededWithUrl);
+  let hop = hopTo(member, isRequest(input) ? input.url : String(input));
+  const init = isRequest(input) ? await initFrom(input, given) : given;
+  const mode = redirectModeIn(init);
+  let draft = draftOf(init);
+  for (;;) {
+    const request = meshRequest(member, hop.service, hop.url.pathname + hop.url.search, draft);
+    const answer = await withPool(hop.service, (pool) => send(pool, request));
+    if (!isRedirect(answer, mode)) {
+      const response = responseOf(answer, request, hop.url.href, hop.redirects > 0);
+      if (init.integrity) await checkIntegrity(response, init.integrity, hop.service);
+      return response;
+    }
+    answer.body.cancel();
+    [hop, draft] = nextHop(member, hop, draft, answer, mode);
+  }
+}
+
+async function send(pool: Pool<HttpsLink>, request: MeshRequest): Promise<Answer> {
   const record = pool.record({ protocol: 'https', method: request.method, path: pathIn(request.path) }, false);
   Object.assign(request.headers, record.span?.headers());
   let answer: Answer;
@@ -21,25 +77,6 @@ export async function meshFetch(pool: Pool<HttpsLink>, request: MeshRequest): Pr
     record.end(request.signal?.aborted || codeOf(error) === 'CANCELLED' ? 'aborted' : 'error');
     throw error;
   }
-  record.end(answer.headers[CODE] === 'POLICY_DENIED' ? 'denied' : resultOfHttp(answer.status), answer.status);
-  const { status, statusText, headers } = answer;
-  const url = `https://${request.service}${request.path}`;
-  const body = bodyOf(answer, request);
-  return body instanceof Uint8Array
-    ? wholeResponse({ url, status, statusText, headers }, body, request.signal)
-    : nativeResponse({ url, status, statusText, headers: headersOf(headers) }, body);
-}
-
-function bodyOf(
-  { status, headers, body }: Answer,
-  { method, service, signal }: MeshRequest,
-): Uint8Array | ReadableStream<Uint8Array> | null {
-  let taken = null;
-  try {
-    if (method !== 'HEAD' && !WITHOUT_BODY.has(status))
-      taken = body.take(decodersFor(headers['content-encoding'], service), signal);
-    return taken;
-  } finally {
-    if (!taken) body.cancel();
-  }
+  record.answered(answer.status, answer.headers[CODE]);
+  return answer;
 }

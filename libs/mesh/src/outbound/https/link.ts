@@ -1,13 +1,11 @@
 // oxlint-disable-next-line typescript/triple-slash-reference -- every project that compiles this file needs it
 /// <reference path="./undici-client.d.ts" />
-import { HandfastError, Timer } from '@handfast/base';
+import { Timer } from '@handfast/base';
 import type { Client } from 'undici';
 import type { Connection } from '../../connection/connection.ts';
-import { idleTimeOf } from '../../connection/idle-time.ts';
 import type { Limits } from '../../member/limits.ts';
-import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';
-import { readPastWriteErrors } from './early-answer.ts';
+import { Http1Link } from './http1-link.ts';
 
 /** Node reports a write some time after it has left, so a smaller one that seems unsent is most likely not. */
 const UNSENT_BYTES = 1024 * 1024;
@@ -23,21 +21,12 @@ export async function httpsLinks(limits: Limits): Promise<LinkKind<HttpsLink>> {
 }
 
 /** One HTTP/1.1 connection, with an undici client that can use this socket and no other. */
-export class HttpsLink extends Link {
+export class HttpsLink extends Http1Link {
   readonly client: Client;
-  /** Why it was cut. */
-  fault: HandfastError | undefined;
-  /** Whether a response has begun, after which silence is the body's standing still. */
-  isInBody = false;
-  readonly #limits: Limits;
-  readonly #idleFor: (now: number) => number;
 
   constructor(connection: Connection, label: string, UndiciClient: typeof Client, limits: Limits) {
-    super(connection, label);
+    super(connection, label, limits);
     const { socket } = connection;
-    this.#limits = limits;
-    this.#idleFor = idleTimeOf(socket);
-    readPastWriteErrors(socket);
 
     // Until its first request, nobody reads the socket. All that can come on it is the server's goodbye.
     const onEarlyWord = () =>
@@ -72,29 +61,12 @@ export class HttpsLink extends Link {
     if (!isReusable) this.spend();
     // undici is still inside its parser, and has to finish with this request before it is given the next.
     if (!isReusable || !this.hasUnsent) return queueMicrotask(() => this.release());
-    const timer = new Timer(this.#limits.callMs, () => socket.destroy()).unref();
+    const timer = new Timer(this.limits.callMs, () => socket.destroy()).unref();
     const release = () => {
       timer.clear();
       socket.off('drain', release).off('close', release);
       this.release();
     };
     socket.on('drain', release).on('close', release);
-  }
-
-  cut(reason: HandfastError): void {
-    this.fault ??= reason;
-    this.spend();
-    this.connection.socket.destroy(reason);
-  }
-
-  tick(now: number): void {
-    const { bodyIdleMs } = this.#limits;
-    if (this.#idleFor(now) < bodyIdleMs || !this.isInBody) return;
-    const fix = 'Read or cancel every body. For a quiet stream, send a heartbeat or raise limits.bodyIdleMs.';
-    this.cut(new HandfastError('TIMEOUT', `The body from ${this.label} stood still for ${bodyIdleMs} ms`, fix));
-  }
-
-  protected close(): void {
-    this.connection.socket.destroy();
   }
 }

@@ -4,13 +4,15 @@ import { HandfastError } from '@handfast/base';
 import { multipartOf } from './multipart.ts';
 
 /** A streamed body is kept for another attempt up to this size. */
-const REPLAY_BYTES = 256 * 1024;
+export const REPLAY_BYTES = 256 * 1024;
 
 export interface RequestBody {
   readonly contentType: string | undefined;
   /** In bytes, where that is known beforehand. */
   readonly length: number | undefined;
   readonly canReplay: boolean;
+  /** Whether it can be read only once, and so cannot follow a redirect. */
+  readonly isStream: boolean;
   /** What the body's source threw, if it did. */
   readonly failure: { error: unknown } | undefined;
   /** The body from its start, for one attempt. */
@@ -41,7 +43,7 @@ export function requestBody(body: unknown): RequestBody {
 
 function whole(bytes: Uint8Array | null, contentType?: string): RequestBody {
   const length = bytes?.length ?? 0;
-  return { contentType, length, canReplay: true, failure: undefined, open: () => bytes, discard() {} };
+  return { contentType, length, canReplay: true, isStream: false, failure: undefined, open: () => bytes, discard() {} };
 }
 
 /** A blob can be read again, so none of it is held. */
@@ -66,6 +68,7 @@ function inParts(parts: readonly (Uint8Array | Blob)[], contentType: string | un
 class StreamedBody implements RequestBody {
   readonly contentType = undefined;
   readonly length = undefined;
+  readonly isStream = true;
   canReplay = true;
   failure: { error: unknown } | undefined;
   readonly #source: Source;

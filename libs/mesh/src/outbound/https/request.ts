@@ -5,19 +5,31 @@ import { deadlineAfter, signalIn } from '../../call/with-request.ts';
 import type { Member } from '../../member/member.ts';
 import { TIMEOUT } from '../../wire/https/headers.ts';
 import { bindingRequest, CallDeadline } from '../call-deadline.ts';
+import { IDEMPOTENT_METHODS } from '../retry.ts';
 import { type RequestBody, requestBody } from './request-body.ts';
 
 export interface FetchInit extends Pick<RequestInit, 'method' | 'headers' | 'signal'> {
   readonly body?: RequestInit['body'] | AsyncIterable<Uint8Array>;
   /** Accepted for code written against the standard `fetch`. Bodies always stream both ways. */
   readonly duplex?: 'half' | undefined;
-  /** Likewise. No redirect is ever followed. */
+  /** Likewise. With a service and a path, no redirect is followed. */
   readonly redirect?: 'manual' | undefined;
   /** Milliseconds for the whole exchange, body included. Without it, the response has to begin within `limits.callMs`. */
   readonly timeout?: number | undefined;
 }
 
-/** The arguments of `fetch`, checked. */
+/** The options of a `fetch`, checked. One that is redirected makes several requests of them. */
+export interface Draft {
+  readonly method: string;
+  readonly headers: Iterable<[name: string, value: string]>;
+  readonly body: RequestBody;
+  readonly signal: AbortSignal | undefined;
+  /** Its `timeout`, on the clock of `elapsedTime`. */
+  readonly own: number | undefined;
+  readonly id: string;
+}
+
+/** One request to one service. */
 export interface MeshRequest {
   readonly service: string;
   readonly method: string;
@@ -29,7 +41,6 @@ export interface MeshRequest {
   readonly isIdempotent: boolean;
 }
 
-const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE']);
 /** These describe one hop. A proxy that passes on what it received would otherwise send them along. */
 const NOT_PASSED_ON = new Set([
   'host',
@@ -43,39 +54,36 @@ const NOT_PASSED_ON = new Set([
   TIMEOUT,
   SOFT_TIMEOUT,
 ]);
-const HEEDED = new Set(['method', 'headers', 'body', 'signal', 'duplex', 'timeout']);
-const isHeeded = (name: string, value: unknown) => HEEDED.has(name) || (name === 'redirect' && value === 'manual');
 
-export function meshRequest(
-  member: Pick<Member, 'inherits' | 'limits' | 'ignoredOptions'>,
-  service: string,
-  path: string,
-  init: FetchInit,
-): MeshRequest {
-  member.ignoredOptions.check('fetch', init, isHeeded);
-  if (typeof path !== 'string' || !path.startsWith('/')) {
-    throw invalid(
-      `The path "${printable(String(path))}" does not start with a slash`,
-      "Call it like this: mesh.fetch('inventory', '/products')",
-    );
-  }
+export function draftOf(init: Omit<FetchInit, 'redirect'>): Draft {
   const method = (init.method ?? 'GET').toUpperCase();
   if (!/^[A-Z-]+$/.test(method) || method === 'CONNECT')
     throw invalid(`"${printable(method)}" is not a method that fetch can send`, 'Use GET, POST or the like.');
   if ((method === 'GET' || method === 'HEAD') && init.body !== undefined && init.body !== null)
     throw invalid(`A ${method} request cannot have a body`, 'Set the method.');
+  return {
+    method,
+    signal: signalIn(init),
+    headers: init.headers ? checkedHeaders(init.headers) : [],
+    own: deadlineAfter(init.timeout),
+    id: requestId() ?? randomUUID(),
+    body: requestBody(init.body),
+  };
+}
 
-  const signal = signalIn(init);
-  const given = init.headers ? checkedHeaders(init.headers) : [];
-  const own = deadlineAfter(init.timeout);
-  const body = requestBody(init.body);
+export function meshRequest(
+  member: Pick<Member, 'inherits' | 'limits'>,
+  service: string,
+  path: string,
+  { method, headers: given, body, signal, own, id }: Draft,
+): MeshRequest {
   const headers: Record<string, string> = {
     host: service,
     accept: '*/*',
     'accept-language': '*',
     'sec-fetch-mode': 'cors',
     'user-agent': 'node',
-    [REQUEST_ID]: requestId() ?? randomUUID(),
+    [REQUEST_ID]: id,
   };
   if (body.contentType !== undefined) headers['content-type'] = body.contentType;
   for (const [name, value] of given) if (!NOT_PASSED_ON.has(name)) headers[name] = value;
@@ -90,7 +98,7 @@ export function meshRequest(
     body,
     signal,
     deadline: new CallDeadline({ own, defaultMs: member.limits.callMs, request: bindingRequest(member) }),
-    isIdempotent: IDEMPOTENT.has(method),
+    isIdempotent: IDEMPOTENT_METHODS.has(method),
   };
 }
 

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 
 export interface ResponseHead {
   readonly url: string;
+  readonly redirected: boolean;
   readonly status: number;
   readonly statusText: string;
   readonly headers: IncomingHttpHeaders;
@@ -15,16 +16,16 @@ export function wholeResponse(head: ResponseHead, bytes: Uint8Array, signal?: Ab
 }
 
 export function nativeResponse(
-  { url, status, statusText, headers }: Omit<ResponseHead, 'headers'> & { headers: Headers },
+  { url, redirected, status, statusText, headers }: Omit<ResponseHead, 'headers'> & { headers: Headers },
   body: Uint8Array | ReadableStream<Uint8Array> | null,
 ): Response {
   // A server may say more than the constructor takes.
   const init = { status: Math.min(status, 599), statusText: statusText.replace(/[^\t\x20-\x7e]/g, ''), headers };
-  return asFetched(new Response(body, init), { url, status, statusText, type: 'basic' });
+  return asFetched(new Response(body, init), { url, redirected, status, statusText, type: 'basic' });
 }
 
 /** Only Node's own `fetch` can set these on a Response. */
-function asFetched(response: Response, facts: Pick<Response, 'url' | 'status' | 'statusText' | 'type'>): Response {
+function asFetched(response: Response, facts: Omit<ResponseHead, 'headers'> & Pick<Response, 'type'>): Response {
   const clone = () => asFetched(Response.prototype.clone.call(response), facts);
   for (const [name, value] of Object.entries({ ...facts, clone }))
     Object.defineProperty(response, name, { value, configurable: true, writable: name === 'clone' });

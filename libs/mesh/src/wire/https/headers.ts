@@ -8,3 +8,9 @@ export const CODE = 'handfast-code';
 export const DECLINED = 'CONNECTION_RETIRED';
 
 export const DECLINE = `HTTP/1.1 408 Request Timeout\r\nconnection: close\r\n${CODE}: ${DECLINED}\r\ncontent-length: 0\r\n\r\n`;
+
+/**
+ * An `Expect` by which the agent learns that an upload has been started, and need be kept no longer. Every release
+ * answers it with a 100. The handler is not shown it.
+ */
+export const RECEIPT = '100-continue, handfast';

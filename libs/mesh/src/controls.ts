@@ -1,0 +1,22 @@
+import { HandfastError } from '@handfast/base';
+import type { Mesh } from './mesh.ts';
+
+/** What a framework's own server does, and the package does not export. */
+export interface Controls {
+  readonly grpcPort: number | undefined;
+  /** Turns not ready, and finishes the inbound calls. Outbound ones go on working, for shutdown hooks. */
+  drain(): Promise<void>;
+  /** Ends the inbound calls at once. */
+  cut(): Promise<void>;
+}
+
+const controls = new WeakMap<Mesh, Controls>();
+
+export const setControls = (mesh: Mesh, given: Controls): void => void controls.set(mesh, given);
+
+export function controlsOf(mesh: Mesh, method: string): Controls {
+  const found = controls.get(mesh);
+  if (found) return found;
+  const fix = `Call it like this: ${method}(await joinMesh('orders'), options)`;
+  throw new HandfastError('INVALID_ARGUMENT', `${method} needs a mesh as its first argument`, fix);
+}

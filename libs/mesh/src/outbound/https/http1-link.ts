@@ -1,0 +1,40 @@
+import { HandfastError } from '@handfast/base';
+import type { Connection } from '../../connection/connection.ts';
+import { idleTimeOf } from '../../connection/idle-time.ts';
+import type { Limits } from '../../member/limits.ts';
+import { Link } from '../link.ts';
+import { readPastWriteErrors } from './early-answer.ts';
+
+/** What the connections of `fetch` and of the agent have in common. */
+export abstract class Http1Link extends Link {
+  /** Why it was cut. */
+  fault: HandfastError | undefined;
+  /** Whether a response has begun, after which silence is the body's standing still. */
+  isInBody = false;
+  protected readonly limits: Limits;
+  readonly #idleFor: (now: number) => number;
+
+  constructor(connection: Connection, label: string, limits: Limits) {
+    super(connection, label);
+    this.limits = limits;
+    this.#idleFor = idleTimeOf(connection.socket);
+    readPastWriteErrors(connection.socket);
+  }
+
+  cut(reason: HandfastError): void {
+    this.fault ??= reason;
+    this.spend();
+    this.connection.socket.destroy(reason);
+  }
+
+  tick(now: number): void {
+    const { bodyIdleMs } = this.limits;
+    if (this.#idleFor(now) < bodyIdleMs || !this.isInBody) return;
+    const fix = 'Read or cancel every body. For a quiet stream, send a heartbeat or raise limits.bodyIdleMs.';
+    this.cut(new HandfastError('TIMEOUT', `The body from ${this.label} stood still for ${bodyIdleMs} ms`, fix));
+  }
+
+  protected close(): void {
+    this.connection.socket.destroy();
+  }
+}
