@@ -93,6 +93,7 @@ services:
   web: {}
   banned: {}
   lax: { tcp: 3, mode: audit }
+  files: { https: 4, encodedSlashes: true, allow: { web: [GET /*] } }
   api: { grpc: 1, https: 2, allow: { web: [GET /items/*, a.B/*], banned: ['*'] } }`,
   'mesh.yaml',
 );
@@ -104,6 +105,8 @@ test.each([
   ['web', 'lax', 'tcp', true, undefined, 'POLICY_AUDIT'],
   ['web', 'api', 'DELETE /items/7', false, undefined, 'POLICY_DENIED'],
   ['web', 'api', 'GET /items/..', false, undefined, 'AMBIGUOUS_PATH'],
+  ['web', 'api', 'GET /items/a%2Fb', false, undefined, 'AMBIGUOUS_PATH'],
+  ['web', 'files', 'GET /a%2Fb', true, 'GET /*', undefined],
   ['web', 'api', 'tcp', false, undefined, 'CONFIG_INVALID'],
   ['banned', 'api', 'a.B/C', false, undefined, 'PEER_DENIED'],
   ['spiffe://elsewhere/web', 'lax', 'tcp', false, undefined, 'TRUST_DOMAIN_MISMATCH'],
