@@ -5,8 +5,8 @@ lint:
   use: [STANDARD]
   # Services are named as mesh.yaml's rules spell them: shop.v1.Orders.
   except: [SERVICE_SUFFIX]
-  # The SPIFFE standard fixes these names, and has no package.
-  ignore: [proto/spiffe]
+  # Standards fix these names, and SPIFFE's has no package.
+  ignore: [proto/grpc, proto/spiffe]
   ignore_only:
     RPC_REQUEST_RESPONSE_UNIQUE: [proto/testing]
     RPC_REQUEST_STANDARD_NAME: [proto/testing]

@@ -7,23 +7,26 @@ import { join } from 'node:path';
 import protobuf from 'protobufjs';
 
 const TARGETS = [
-  { from: 'spiffe', to: 'libs/identity/src/sources/generated' },
-  { from: 'shop/v1', to: 'libs/shop/src/generated' },
+  { from: 'spiffe', to: 'libs/identity/src/sources/generated', hasTypes: true },
+  { from: 'shop/v1', to: 'libs/shop/src/generated', hasTypes: true },
+  { from: 'grpc/health', to: 'libs/mesh/src/inbound/grpc/generated/health', hasTypes: false },
+  { from: 'grpc/reflection', to: 'libs/mesh/src/inbound/grpc/generated/reflection', hasTypes: false },
 ];
 const GENERATOR = 'node_modules/@grpc/proto-loader/build/bin/proto-loader-gen-types.js';
 const FLAGS = '--longs=String --enums=String --defaults --oneofs --includeComments --grpcLib=@grpc/grpc-js';
 
-for (const { from, to } of TARGETS) {
+for (const { from, to, hasTypes } of TARGETS) {
   const scratch = mkdtempSync(join(tmpdir(), 'handfast-generate-'));
   const protos = filesIn(join('proto', from), '.proto').map((name) => join('proto', from, name));
-  execFileSync(process.execPath, [
-    GENERATOR,
-    ...FLAGS.split(' '),
-    '--importFileExtension=.ts',
-    '-O',
-    scratch,
-    ...protos,
-  ]);
+  if (hasTypes)
+    execFileSync(process.execPath, [
+      GENERATOR,
+      ...FLAGS.split(' '),
+      '--importFileExtension=.ts',
+      '-O',
+      scratch,
+      ...protos,
+    ]);
   const descriptor = JSON.stringify(protobuf.loadSync(protos).toJSON(), undefined, 2);
   writeFileSync(
     join(scratch, 'descriptor.ts'),

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 
 // Node 20 takes a package whose manifest it once failed to open for one that is not there. So those that are loaded
 // on demand are looked up now, while files can evidently be opened.
-for (const name of ['pino', 'grpc-health-check', '@grpc/reflection']) {
+for (const name of ['pino', '@grpc/reflection']) {
   try {
     createRequire(import.meta.url).resolve(name);
   } catch {

@@ -1,7 +1,7 @@
-import type { Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
+import type { Server } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { lazy } from '@handfast/base';
-import type { HealthImplementation } from 'grpc-health-check';
+import type { Health } from './health.ts';
 
 const HEALTH = 'grpc.health.v1.Health';
 
@@ -9,7 +9,7 @@ const HEALTH = 'grpc.health.v1.Health';
 export class BuiltInServices {
   readonly #server: Server;
   readonly #names = new Set(['']);
-  #health: { implementation: HealthImplementation; definition: ServiceDefinition } | undefined;
+  #health: Health | undefined;
   readonly #definitions = new Set<PackageDefinition>();
   #isReady = false;
 
@@ -18,15 +18,16 @@ export class BuiltInServices {
   }
 
   readonly load = lazy(async () => {
-    const { HealthImplementation, service } = await import('grpc-health-check');
-    this.#health = { implementation: new HealthImplementation(), definition: service };
-    this.#health.implementation.addToServer(this.#server);
+    const health = new (await import('./health.ts')).Health();
+    this.#server.addService(health.service, health.handlers);
+    this.#definitions.add(health.definitions);
+    this.#health = health;
   });
 
   /** A program that brings its own health service keeps it. */
   makeRoomFor(paths: readonly string[]): void {
     if (!this.#health || !paths.some((path) => path.startsWith(`/${HEALTH}/`))) return;
-    this.#server.removeService(this.#health.definition);
+    this.#server.removeService(this.#health.service);
     this.#health = undefined;
   }
 
@@ -37,16 +38,15 @@ export class BuiltInServices {
 
     this.#definitions.add(definitions);
     const { reflectionOf } = await import('./reflection.ts');
-    reflectionOf([...this.#definitions], [...this.#names, HEALTH]).addToServer({
-      addService: (service: ServiceDefinition, handlers: UntypedServiceImplementation) => {
-        this.#server.removeService(service);
-        this.#server.addService(service, handlers);
-      },
-    });
+    const { versions, handlers } = reflectionOf([...this.#definitions], [...this.#names, HEALTH]);
+    for (const service of versions) {
+      this.#server.removeService(service);
+      this.#server.addService(service, handlers);
+    }
   }
 
   setReady(isReady: boolean): void {
     this.#isReady = isReady;
-    for (const name of this.#names) this.#health?.implementation.setStatus(name, isReady ? 'SERVING' : 'NOT_SERVING');
+    for (const name of this.#names) this.#health?.set(name, isReady);
   }
 }

@@ -1,117 +1,38 @@
-import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
-import { ReflectionService } from '@grpc/reflection';
-import { protoPath as healthProto } from 'grpc-health-check';
-import descriptor from 'protobufjs/ext/descriptor/index.js';
+import type { ServerDuplexStream, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
+import { fromJSON, type PackageDefinition } from '@grpc/proto-loader';
+// The package's entry point serves by reading .proto files from its folder, which a bundle does not have.
+import { ReflectionV1Implementation } from '@grpc/reflection/build/src/implementations/reflection-v1.js';
+import { descriptor } from './generated/reflection/descriptor.ts';
+import { mendedDescriptors } from './mended-descriptors.ts';
 
-interface Named {
-  name: string;
-}
+type Question = Parameters<ReflectionV1Implementation['handleServerReflectionRequest']>[0];
 
-interface Field extends Named {
-  jsonName: string;
-  typeName: string;
-  extendee: string;
-}
-
-interface Message extends Named {
-  field: Field[];
-  extension: Field[];
-  nestedType: Message[];
-  enumType: Named[];
-  options: { mapEntry?: boolean } | null;
-}
-
-interface File extends Named {
-  package: string;
-  dependency: string[];
-  messageType: Message[];
-  enumType: Named[];
-  extension: Field[];
-  service: (Named & { method: { inputType: string; outputType: string }[] })[];
-}
-
-const { FileDescriptorProto } = descriptor;
-
-/**
- * Reflection over these services and health. proto-loader's descriptors list no imports and misname the entries of maps,
- * and clients that validate them, as Go's do, would refuse them unmended.
- */
-export function reflectionOf(given: readonly PackageDefinition[], services: string[]): ReflectionService {
-  const files = mergedFiles([loadSync(healthProto), ...given]);
-  for (const file of files) for (const [, message] of messagesIn(file)) mendNames(message);
-  const homes = new Map(files.flatMap((file) => typesIn(file).map((type) => [type, file.name] as const)));
-  for (const file of files) file.dependency = importsOf(file, homes);
-
-  const fileDescriptorProtos = files.map((file) => FileDescriptorProto.encode(file).finish());
-  return new ReflectionService({ all: { fileDescriptorProtos } } as unknown as PackageDefinition, { services });
-}
-
-/** proto-loader makes one file of each package, so two loads can each hold a part of the same file. */
-function mergedFiles(definitions: readonly PackageDefinition[]): File[] {
-  const encoded = definitions
-    .flatMap((each) => Object.values(each))
-    .flatMap(({ fileDescriptorProtos }) => (Array.isArray(fileDescriptorProtos) ? fileDescriptorProtos : []));
-  const files = new Map<string, File>();
-  for (const bytes of new Set(encoded)) {
-    const part = FileDescriptorProto.decode(bytes) as unknown as File;
-    const file = files.get(part.name) ?? part;
-    file.messageType = union(file.messageType, part.messageType);
-    file.enumType = union(file.enumType, part.enumType);
-    file.extension = union(file.extension, part.extension);
-    file.service = union(file.service, part.service);
-    files.set(file.name, file);
-  }
-  return [...files.values()];
-}
-
-const union = <T extends Named>(some: T[], others: T[]) => [
-  ...new Map([...some, ...others].map((each) => [each.name, each])).values(),
-];
-
-const qualified = (scope: string, name: string) => (scope ? `${scope}.${name}` : name);
-
-/** Every message by its full name, nested ones included. */
-function messagesIn(file: File): [string, Message][] {
-  const under = (scope: string, messages: Message[]): [string, Message][] =>
-    messages.flatMap((each) => [
-      [qualified(scope, each.name), each],
-      ...under(qualified(scope, each.name), each.nestedType),
-    ]);
-  return under(file.package, file.messageType);
-}
-
-function typesIn(file: File): string[] {
-  const enums = (scope: string, { enumType }: File | Message) => enumType.map(({ name }) => qualified(scope, name));
-  return [...enums(file.package, file), ...messagesIn(file).flatMap(([name, each]) => [name, ...enums(name, each)])];
-}
-
-const camelCased = (name: string) => name.replaceAll(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
-
-/** To protoc, `map<…> my_tags` is myTags in JSON, and has entries of the type MyTagsEntry. */
-function mendNames({ field: fields, nestedType }: Message): void {
-  for (const field of fields) {
-    field.jsonName ||= camelCased(field.name);
-    const given = field.name.charAt(0).toUpperCase() + field.name.slice(1);
-    const entry = nestedType.find(({ name, options }) => options?.mapEntry && name === given);
-    if (entry?.name !== field.typeName) continue;
-    entry.name = `${camelCased(given)}Entry`;
-    field.typeName = entry.name;
-  }
-}
-
-function importsOf(file: File, homes: ReadonlyMap<string, string>): string[] {
-  const homeOf = (type: string, scope: string): string | undefined => {
-    if (type.startsWith('.')) return homes.get(type.slice(1));
-    return homes.get(qualified(scope, type)) ?? (scope ? homeOf(type, scope.replace(/\.?[^.]*$/, '')) : undefined);
+/** Reflection over these services: the definition of each version, and the handlers that serve both. */
+export function reflectionOf(
+  definitions: readonly PackageDefinition[],
+  services: string[],
+): { versions: ServiceDefinition[]; handlers: UntypedServiceImplementation } {
+  const all = { fileDescriptorProtos: mendedDescriptors(definitions) };
+  const index = new ReflectionV1Implementation({ all } as unknown as PackageDefinition, { services });
+  return {
+    versions: ['v1', 'v1alpha'].map(definitionOf),
+    handlers: {
+      ServerReflectionInfo(call: ServerDuplexStream<Question, object>) {
+        call.on('data', (question: Question) => call.write(index.handleServerReflectionRequest(question)));
+        call.on('end', () => call.end());
+      },
+    },
   };
-  const usedBy = (scope: string, fields: Field[]) =>
-    fields.flatMap(({ typeName, extendee }) => [homeOf(typeName, scope), homeOf(extendee, scope)]);
-  const used = [
-    ...usedBy(file.package, file.extension),
-    ...messagesIn(file).flatMap(([name, { field, extension }]) => usedBy(name, [...field, ...extension])),
-    ...file.service
-      .flatMap(({ method }) => method)
-      .flatMap(({ inputType, outputType }) => [homeOf(inputType, file.package), homeOf(outputType, file.package)]),
-  ];
-  return [...new Set(used)].filter((name): name is string => name !== undefined && name !== file.name);
+}
+
+const V1 = fromJSON(descriptor, { defaults: true, oneofs: true })['grpc.reflection.v1.ServerReflection'];
+
+function definitionOf(version: string): ServiceDefinition {
+  const methods = Object.entries(V1 as ServiceDefinition);
+  return Object.fromEntries(
+    methods.map(([name, method]) => [
+      name,
+      { ...method, path: `/grpc.reflection.${version}.ServerReflection/${name}` },
+    ]),
+  );
 }

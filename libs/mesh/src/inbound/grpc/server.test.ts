@@ -109,6 +109,24 @@ test('a program may bring its own health service, but no service twice', async (
   await expect(api.serveGrpc(Echo.service, echoHandlers)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
 });
 
+test('services that are started in one tick are all added by the time that the first is served', async () => {
+  const t = await testMesh({ api: { grpc: 1, allow: { api: ['*'] } } });
+  const api = await t.join('api');
+  const added = [];
+  const noted = (name) => ({
+    get [name]() {
+      // grpc-js reads this as it adds the method.
+      return Object.defineProperty({ ...Echo.service[name] }, 'responseSerialize', {
+        get: () => added.push(name) && Echo.service[name].responseSerialize,
+      });
+    },
+  });
+  const serving = [api.serveGrpc(noted('Say'), echoHandlers), api.serveGrpc(noted('Read'), echoHandlers, definitions)];
+  await Promise.race(serving);
+  expect(new Set(added)).toEqual(new Set(['Say', 'Read']));
+  await Promise.all(serving);
+});
+
 test('reflection needs a rule', async () => {
   const { ServerReflection } = loadPackageDefinition(
     loadSync('node_modules/@grpc/reflection/build/proto/grpc/reflection/v1/reflection.proto'),
