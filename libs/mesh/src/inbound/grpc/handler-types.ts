@@ -11,7 +11,7 @@ import type { ServeGrpcOptions } from './serve-options.ts';
 
 type Options = ServeGrpcOptions | PackageDefinition;
 
-// The first signature types the handlers that are written in place. Both have the same type parameter, or a stand-in
+// The first signature types the handlers that are written in place. All have the same type parameter, or a stand-in
 // for `serveGrpc` would get no types for its own parameters.
 export interface ServeGrpc {
   /**
@@ -26,6 +26,12 @@ export interface ServeGrpc {
   /** The same, for handlers that are typed with another copy of grpc-js. */
   <S extends ServiceDefinition>(
     service: Known<S>,
+    handlers: Handlers<Fixed<S>, OtherCopy>,
+    options?: Options,
+  ): Promise<void>;
+  /** The same, for one of several services, as in a loop over them. */
+  <S extends ServiceDefinition>(
+    service: S,
     handlers: Handlers<Fixed<S>, OtherCopy> | EveryHandler<Fixed<S>>,
     options?: Options,
   ): Promise<void>;

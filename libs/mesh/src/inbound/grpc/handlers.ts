@@ -6,12 +6,14 @@ import {
   status,
   type UntypedServiceImplementation,
 } from '@grpc/grpc-js';
-import { HandfastError } from '@handfast/base';
+import { HandfastError, printable } from '@handfast/base';
 import type { Logger } from '../../telemetry/log.ts';
 import { isMetadata } from '../../wire/grpc/other-copies.ts';
 import type { Status } from './status.ts';
 
 type Handler = (call: EventEmitter, callback?: (error: Status) => void) => unknown;
+
+export const NICE_GRPC_FIX = "Serve nice-grpc's definitions and handlers with createServer of 'handfast/nice-grpc'.";
 
 /** An error for a handler to throw, which reaches the client with this status and these details. */
 export function grpcError(code: status, details: string): Error & { code: status; details: string } {
@@ -37,6 +39,13 @@ export function guarded(
     const handler = (handlers[name] ?? (originalName === undefined ? undefined : handlers[originalName])) as
       Handler | undefined;
     if (!handler) return [];
+    if (isGeneratorFunction(handler)) {
+      throw new HandfastError(
+        'INVALID_ARGUMENT',
+        `The handler of ${printable(path.slice(1))} is a generator function, which grpc-js would never run`,
+        `Write each reply with call.write(), and finish with call.end(). ${NICE_GRPC_FIX}`,
+      );
+    }
     const guard: Handler = (call, callback) => {
       const fail = (error: unknown) => {
         const response = responseTo(error, path, log);
@@ -54,6 +63,9 @@ export function guarded(
   });
   return Object.fromEntries(entries);
 }
+
+/** The tag is inherited, so unlike `util.types` this also knows one that has been bound. */
+const isGeneratorFunction = (value: unknown) => Object.prototype.toString.call(value).endsWith('GeneratorFunction]');
 
 const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof value === 'object' && value !== null && 'then' in value;

@@ -14,7 +14,7 @@ import { type MetadataClass, programsMetadata } from '../../wire/grpc/other-copi
 import type { Receiver } from '../listener.ts';
 import { BuiltInServices } from './built-in-services.ts';
 import { type Arrival, ServedCall } from './call.ts';
-import { guarded } from './handlers.ts';
+import { guarded, NICE_GRPC_FIX } from './handlers.ts';
 import { intercepted } from './interceptors.ts';
 import type { CheckedServeOptions } from './serve-options.ts';
 import { ServedSession } from './session.ts';
@@ -71,6 +71,13 @@ export class GrpcServer {
     handlers: object,
     { definitions, interceptors }: CheckedServeOptions,
   ): Promise<void> {
+    if (isGeneric(service)) {
+      throw new HandfastError(
+        'INVALID_ARGUMENT',
+        `The definition of ${printable(service.fullName)} is a generic one, and serveGrpc needs grpc-js's`,
+        `${NICE_GRPC_FIX} For serveGrpc, run ts-proto with outputServices=grpc-js.`,
+      );
+    }
     const paths = Object.values(service ?? {}).map((method) => method?.path);
     if (
       paths.length === 0 ||
@@ -84,6 +91,7 @@ export class GrpcServer {
         'Call it like this: mesh.serveGrpc(Orders.service, handlers)',
       );
     }
+    const implementation = guarded(service, handlers as UntypedServiceImplementation, this.#member.log);
     await this.builtIn.load();
     // grpc-js adds methods one at a time, and those before a duplicate would stay, without their interceptors.
     const served = paths.find((path) => this.#interceptors.has(path));
@@ -91,7 +99,7 @@ export class GrpcServer {
     this.builtIn.makeRoomFor(paths);
     for (const path of paths) this.#interceptors.set(path, [...interceptors]);
     try {
-      this.#server.addService(service, guarded(service, handlers as UntypedServiceImplementation, this.#member.log));
+      this.#server.addService(service, implementation);
     } catch (error) {
       this.remove(service);
       throw refusal(messageOf(error));
@@ -167,6 +175,14 @@ export class GrpcServer {
     this.#member.ledger.add(connection, served);
   }
 }
+
+/** As ts-proto writes them for nice-grpc. */
+const isGeneric = (service: unknown): service is { fullName: string } =>
+  typeof service === 'object' &&
+  service !== null &&
+  'methods' in service &&
+  'fullName' in service &&
+  typeof service.fullName === 'string';
 
 const refusal = (problem: string) =>
   new HandfastError('INVALID_ARGUMENT', printable(problem), 'Serve each gRPC service once.');

@@ -10,13 +10,23 @@ interface AnyCallOptions extends Pick<CallOptions, 'deadline' | 'host' | 'propag
   interceptor_providers?: OfAnyCopy<InterceptorProvider>[];
 }
 
-/** Generated clients overload each method, and the last overload is the one with just a request and a callback. */
-type Promised<Method> = Method extends (
-  request: infer Request,
-  callback: (error: unknown, reply: infer Reply) => void,
-) => { cancel(): void }
-  ? (request: Request, metadata?: AnyMetadata, options?: AnyCallOptions) => Promise<NonNullable<Reply>>
+/**
+ * Generated clients overload each method, and types are inferred from the last overload. That has its callback second
+ * with proto-loader-gen-types, and fourth with ts-proto.
+ */
+type Promised<Method> = Method extends (request: infer Request, ...rest: infer Rest) => infer Call
+  ? Call extends { read: unknown } | { write: unknown }
+    ? never
+    : Method extends (request: never, callback: never) => { cancel(): void }
+      ? (
+          request: Request,
+          metadata?: AnyMetadata,
+          options?: AnyCallOptions,
+        ) => Promise<NonNullable<ReplyTo<Rest[number]>>>
+      : never
   : never;
+
+type ReplyTo<Argument> = Argument extends (error: never, reply: infer Reply) => void ? Reply : never;
 
 /** The unary methods of a grpc-js client, each returning a promise. */
 export type PromiseClient<C> = {
