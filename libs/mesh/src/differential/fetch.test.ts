@@ -1,17 +1,21 @@
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { testDifferences } from './fixtures/differences.ts';
 import { SCENARIOS } from './fixtures/fetch-scenarios.ts';
-import { describeRequest, fetchSides, outcomeOf, user } from './fixtures/fetch-sides.ts';
+import { describeRequest, fetchSides, FORMS, outcomeOf, user } from './fixtures/fetch-sides.ts';
+import { URL_SCENARIOS } from './fixtures/url-scenarios.ts';
 
 const run = fetchSides();
 
-async function expectSame(scenario) {
-  const [original, ours] = await run(scenario);
+async function expectSame(scenario, form) {
+  const [original, ours] = await run(scenario, form);
   expect(ours).toEqual(original);
 }
 
-test.each(SCENARIOS)('%s', (_name, scenario) => expectSame(scenario));
+describe.each(Object.keys(FORMS))('with a %s', (form) => {
+  const scenarios = form === 'path' ? SCENARIOS : [...SCENARIOS, ...URL_SCENARIOS];
+  test.each(scenarios)('%s', (_name, scenario) => expectSame(scenario, form));
+});
 
 test("a body's source is read in the caller's async context, also after a wait for a connection", async () => {
   const [, users] = await run({

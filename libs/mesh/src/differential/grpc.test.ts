@@ -8,18 +8,21 @@ import { grpcSides } from './fixtures/grpc-sides.ts';
 const run = grpcSides();
 const PAIRS = [
   ['mesh', 'mesh'],
+  ['channel', 'mesh'],
   ['mesh', 'stock'],
   ['stock', 'mesh'],
 ];
 
 async function expectSame(scenario) {
-  const { only = (observed) => observed, bare, isAway } = scenario;
+  const { only = (observed) => observed, bare, isAway, saysInfinity } = scenario;
   const original = only((await run(scenario, 'stock', 'stock')).observed);
-  for (const [client, server] of bare || isAway ? PAIRS.slice(0, 1) : PAIRS) {
+  for (const [client, server] of bare || isAway ? PAIRS.slice(0, 2) : PAIRS) {
+    // grpc-js gives a channel Infinity for no deadline too, so there a unary call gets the default.
+    if (saysInfinity && client === 'channel') continue;
     const { observed, strangers } = await run(scenario, client, server);
     expect({ client, server, observed: only(observed) }).toEqual({ client, server, observed: original });
     // grpc-js itself loses the async context.
-    expect(client === 'mesh' ? strangers : []).toEqual([]);
+    expect(client === 'stock' ? [] : strangers).toEqual([]);
   }
 }
 

@@ -42,7 +42,7 @@ export function applicationOf(given: HttpsHandler): Application {
     // One by one, a listener's rejection can be seen. A server with an `emit` of its own may rely on it for a check.
     listeners: (event) =>
       given.emit === Server.prototype.emit
-        ? given.rawListeners(event).map((listener) => listener.bind(given) as AnyListener)
+        ? given.rawListeners(event).map((listener) => boundTo(given, listener))
         : [(...rest) => given.emit(event, ...rest)],
     watchUpgrades(tell) {
       given.on('newListener', (event) => event === 'upgrade' && tell(true));
@@ -51,6 +51,12 @@ export function applicationOf(given: HttpsHandler): Application {
     },
   };
 }
+
+/** An Express app is a function whose `bind` adds a route. */
+const boundTo =
+  (server: Server, listener: CallableFunction): AnyListener =>
+  (...event) =>
+    Reflect.apply(listener, server, event) as unknown;
 
 function faultIn(given: unknown): [problem: string, fix: string] | undefined {
   if (typeof given === 'function') {

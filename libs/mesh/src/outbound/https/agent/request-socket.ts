@@ -19,6 +19,7 @@ const FROM_THE_CONNECTION = ['remoteAddress', 'remoteFamily', 'remotePort', 'loc
  */
 export class RequestSocket extends Duplex {
   readonly connecting = false;
+  readonly pending = false;
   readonly encrypted = true;
   readonly authorized = true;
   bytesRead = 0;
@@ -43,6 +44,11 @@ export class RequestSocket extends Duplex {
   constructor(carrier: Carrier) {
     super({ allowHalfOpen: false });
     this.#carrier = carrier;
+  }
+
+  get readyState(): TLSSocket['readyState'] {
+    if (this.readable) return this.writable ? 'open' : 'readOnly';
+    return this.writable ? 'writeOnly' : 'closed';
   }
 
   carryOn(connection: TLSSocket | undefined): void {

@@ -1,0 +1,56 @@
+import { cpSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { afterTest, statusOf, testMesh } from '@handfast/mesh-fixtures/harness';
+import { scratch } from '@handfast/mesh-fixtures/pki';
+import { CLI, handfast, start } from '@handfast/mesh-fixtures/processes';
+import { describe, expect, test } from '@jest/globals';
+
+const NODES = { 20: process.execPath, 24: `interop/node_modules/node-linux-${process.arch}/bin/node` };
+
+describe.each(Object.entries(NODES))('under node:cluster on Node %s', (_version, node) => {
+  async function startWorkers(foldersOf) {
+    const t = await testMesh({ api: { https: 1, admin: 1, allow: { api: ['*'] } } });
+    const env = { ...t.env, HANDFAST_BUILD: join(dirname(CLI), 'index.cjs') };
+    const primary = start(node, ['interop/fixtures/clustered-service.mjs', ...foldersOf(t)], { env });
+    await primary.printed('fromThread');
+    const rotate = (...flags) => handfast(['certs', 'rotate', '--root', ...flags], t.env).ended;
+    return { t, primary, rotate, ...JSON.parse(primary.output.stdout) };
+  }
+  const pidsIn = async (t) => (await statusOf(t, 'api')).workers.map(({ pid }) => pid).toSorted();
+
+  test('every worker confirms a root rotation, and one that has ended is not waited for', async () => {
+    const { t, primary, rotate, pids, firstPorts, fromThread } = await startWorkers(({ certs }) => [
+      certs,
+      certs,
+      certs,
+    ]);
+    expect([fromThread, new Set(firstPorts)]).toEqual(['served', new Set(t.ports('api', 'https'))]);
+    expect(await pidsIn(t)).toEqual(pids.toSorted());
+    process.kill(pids[0], 'SIGKILL');
+    // Until the primary knows, it may hand that worker a connection, which then hangs.
+    await primary.printed(`lost ${pids[0]}`);
+    expect(await pidsIn(t)).toEqual(pids.slice(1).toSorted());
+
+    expect((await rotate()).status).toBe(0);
+    const { issuerRoot, workers } = await statusOf(t, 'api');
+    expect(workers.map(({ roots }) => roots)).toEqual([[issuerRoot], [issuerRoot]]);
+  });
+
+  test('one worker that lags holds the rotation up, and is named', async () => {
+    const { rotate, pids } = await startWorkers(({ certs }) => {
+      const frozen = scratch();
+      cpSync(certs, frozen, { recursive: true });
+      return [certs, frozen, certs];
+    });
+    const { status, stderr } = await rotate('--timeout', '2s');
+    expect([status, stderr]).toEqual([1, expect.stringContaining(`its worker ${pids[1]} does not trust the new root`)]);
+  });
+
+  test('so does one that is frozen', async () => {
+    const { rotate, pids } = await startWorkers(({ certs }) => [certs, certs]);
+    process.kill(pids[1], 'SIGSTOP');
+    afterTest(() => process.kill(pids[1], 'SIGKILL'));
+    const { status, stderr } = await rotate('--timeout', '4s');
+    expect([status, stderr]).toEqual([1, expect.stringContaining('one of its workers does not answer')]);
+  });
+});
