@@ -1,8 +1,8 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Agent } from 'node:https';
 import type { TLSSocket } from 'node:tls';
 import type { Channel, Client } from '@grpc/grpc-js';
 import type { ServeGrpc } from './inbound/grpc/handler-types.ts';
+import type { HttpsHandler } from './inbound/https/application.ts';
 import type { ClientClass, GrpcChannelOptions, GrpcClientOptions } from './outbound/grpc/client.ts';
 import type { UrlFetchInit } from './outbound/https/fetch-input.ts';
 import type { FetchInit } from './outbound/https/request.ts';
@@ -28,10 +28,10 @@ export interface Mesh {
   ): C;
 
   /**
-   * Serves a request listener on the service's `https` port, or a server that is not listening, with its WebSockets.
+   * Serves a request listener on the service's `https` port, or an `http.Server` that is not listening, with its WebSockets.
    * Closing that server drains the mesh.
    */
-  serveHttps(handler: ((request: IncomingMessage, response: ServerResponse) => unknown) | Server): Promise<void>;
+  serveHttps(handler: HttpsHandler): Promise<void>;
 
   /** The standard `fetch`, for URLs whose host is a service. It may be passed on by itself. */
   fetch(this: void, input: string | URL | Request, init?: UrlFetchInit): Promise<Response>;

@@ -1,3 +1,4 @@
+import { Server } from 'node:http';
 import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/base';
@@ -50,7 +51,7 @@ export class Servers {
   async serveHttps(handler: HttpsHandler, drain: () => Promise<void>): Promise<void> {
     const application = applicationOf(handler);
     await this.#listen('https', httpsReceiver(this.#member, application));
-    if (typeof handler !== 'function') adoptServer(handler, application, drain);
+    if (handler instanceof Server) adoptServer(handler, application, drain);
   }
 
   async serveTcp(handler: TcpHandler): Promise<void> {

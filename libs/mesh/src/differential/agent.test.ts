@@ -123,7 +123,7 @@ test.each(
     }),
   }),
 )('%s', async (_name, scenario) => {
-  const results = [];
+  const [results, usersOf] = [[], {}];
   for (const target of [
     { host: '127.0.0.1', port: stock.address().port, agent },
     { host: 'api', agent: web.agent },
@@ -133,8 +133,8 @@ test.each(
     await plain();
     listener = scenario.serve ?? describe;
     const { users, ...observed } = await user.run('me', () => observe(target, scenario));
-    if (target.host === 'api') expect(users).toEqual(['me']);
+    usersOf[target.host] = users;
     results.push({ ...observed, next: (await plain()).body });
   }
-  expect(results[1]).toEqual(results[0]);
+  expect([results[1], usersOf.api]).toEqual([results[0], ['me']]);
 });

@@ -29,10 +29,10 @@ export interface ServeGrpc {
     handlers: Handlers<Fixed<S>, OtherCopy>,
     options?: Options,
   ): Promise<void>;
-  /** The same, for one of several services, as in a loop over them. */
+  /** The same, for untyped handlers, and for one of several services, as in a loop over them. */
   <S extends ServiceDefinition>(
     service: S,
-    handlers: Handlers<Fixed<S>, OtherCopy> | EveryHandler<Fixed<S>>,
+    handlers: Handlers<Fixed<S>, OtherCopy, Untyped> | EveryHandler<Fixed<S>>,
     options?: Options,
   ): Promise<void>;
 }
@@ -47,19 +47,26 @@ type Fixed<S> = [S][S extends unknown ? 0 : never];
 type Unchecked = any;
 
 /** Any may be missing, and there may be more members. grpc-js also looks for `SayHello` under `sayHello`. */
-type Handlers<S, Copy> = {
+type Handlers<S, Copy, Also = never> = {
   readonly [Name in keyof S]?: string extends Name
     ? Unchecked
     : Name extends keyof Methods<S>
-      ? Handler<S[Name], Copy> | Missing
+      ? Handler<S[Name], Copy> | Also | Missing
       : unknown;
 } & {
   readonly [Name in Uncapitalize<keyof Methods<S> & string>]?: Name extends keyof Methods<S>
     ? unknown
-    : Handler<S[Capitalize<Name> & keyof S], Copy> | Missing;
+    : Handler<S[Capitalize<Name> & keyof S], Copy> | Also | Missing;
 } & Readonly<Record<string, Unchecked>>;
 
 type Missing = undefined | null | false;
+
+/** Only a handler whose messages are `any` fits this, as grpc-js's UntypedHandleCall does. */
+type Untyped = HandlerOfKind<unknown, NoMessage, NoMessage, OtherCopy>;
+
+interface NoMessage {
+  readonly 'is no message': true;
+}
 
 /** With a handler under each method's own name, a `sayHello` beside `SayHello` is just another member. */
 type EveryHandler<S> = { readonly [Name in keyof Methods<S>]: Handler<Methods<S>[Name], OtherCopy> } & Readonly<

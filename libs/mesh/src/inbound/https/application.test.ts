@@ -36,7 +36,7 @@ test('closing the server waits for the last request, and leaves outbound calls t
 
 test("Fastify's onClose hooks run after its last request", async () => {
   const [app, order] = [fastify(), []];
-  let closed;
+  let closed = Promise.resolve();
   app.addHook('onClose', async () => order.push('hook'));
   app.post('/', async () => ((closed = app.close()), await adminOf(t, 'api', '/livez'), order.push('answer')));
   await app.ready();

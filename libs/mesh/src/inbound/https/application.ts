@@ -3,7 +3,8 @@ import { Server as NetServer } from 'node:net';
 import { HandfastError } from '@handfast/base';
 import type { ConnectionControl } from '../../connection/connection.ts';
 
-export type HttpsHandler = ((request: IncomingMessage, response: ServerResponse) => unknown) | Server;
+/** Only an `http.Server` is taken, but Hono's adapter types its own as one of several kinds. */
+export type HttpsHandler = ((request: IncomingMessage, response: ServerResponse) => unknown) | NetServer;
 export type AnyListener = (...event: unknown[]) => unknown;
 
 type Event = 'request' | 'checkContinue' | 'upgrade';
@@ -54,7 +55,7 @@ export function applicationOf(given: HttpsHandler): Application {
 
 /** An Express app is a function whose `bind` adds a route. */
 const boundTo =
-  (server: Server, listener: CallableFunction): AnyListener =>
+  (server: NetServer, listener: CallableFunction): AnyListener =>
   (...event) =>
     Reflect.apply(listener, server, event) as unknown;
 
