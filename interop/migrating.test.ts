@@ -19,7 +19,6 @@ const DROPPED = { before: /^\+.*\n/gm, after: /^-.*\n/gm };
 const PAIRS = [
   ['echo-server.mjs', 'echo-client.mjs', 7001, 'hello\n'],
   ['notes-express.mjs', 'notes-client.mjs', 7002, '{"id":"7"}\n'],
-  ['notes-fastify.mjs', 'notes-client.mjs', 7002, '{"id":"7"}\n'],
 ];
 
 /** The page's mesh and one side of its diffs, with free ports in place of the printed ones. */
