@@ -3,11 +3,13 @@ import { basename } from 'node:path';
 /** On a fresh clone jest would go by the size of a file, and leave these to run alone at the end. */
 const LONGEST = [
   'workspace',
+  'stacks-load',
   'acme-gateway',
   'k8s-schemas',
   'node24',
   'testssl',
   'shop',
+  'stacks-pm2',
   'k8s-kubectl',
   'page',
   'acme-renewal',
