@@ -8,13 +8,13 @@ import { describe, expect, test } from '@jest/globals';
 const NODES = { 20: process.execPath, 24: `interop/node_modules/node-linux-${process.arch}/bin/node` };
 
 describe.each(Object.entries(NODES))('under node:cluster on Node %s', (_version, node) => {
-  async function startWorkers(foldersOf) {
+  async function startWorkers(foldersOf, ADMIN_IN = 'every worker', awaited = 'fromThread') {
     const t = await testMesh({ api: { https: 1, admin: 1, allow: { api: ['*'] } } });
-    const env = { ...t.env, HANDFAST_BUILD: join(dirname(CLI), 'index.cjs') };
+    const env = { ...t.env, ADMIN_IN, HANDFAST_BUILD: join(dirname(CLI), 'index.cjs') };
     const primary = start(node, ['interop/fixtures/clustered-service.mjs', ...foldersOf(t)], { env });
-    await primary.printed('fromThread');
+    await primary.printed(awaited);
     const rotate = (...flags) => handfast(['certs', 'rotate', '--root', ...flags], t.env).ended;
-    return { t, primary, rotate, ...JSON.parse(primary.output.stdout) };
+    return { t, primary, rotate, ...JSON.parse(/^\{.*/m.exec(primary.output.stdout)?.[0] ?? '{}') };
   }
   const pidsIn = async (t) => (await statusOf(t, 'api')).workers.map(({ pid }) => pid).toSorted();
 
@@ -46,11 +46,20 @@ describe.each(Object.entries(NODES))('under node:cluster on Node %s', (_version,
     expect([status, stderr]).toEqual([1, expect.stringContaining(`its worker ${pids[1]} does not trust the new root`)]);
   });
 
-  test('so does one that is frozen', async () => {
-    const { rotate, pids } = await startWorkers(({ certs }) => [certs, certs]);
-    process.kill(pids[1], 'SIGSTOP');
-    afterTest(() => process.kill(pids[1], 'SIGKILL'));
-    const { status, stderr } = await rotate('--timeout', '4s');
-    expect([status, stderr]).toEqual([1, expect.stringContaining('one of its workers does not answer')]);
+  test('a worker that wants the admin port does not serve if the primary has it', async () => {
+    const { primary } = await startWorkers(({ certs }) => [certs], 'the primary, every worker', 'lost');
+    await primary.printed('PORT_IN_USE');
+    expect(primary.output.stdout).not.toContain('fromThread');
   });
+
+  test.each(['every worker', 'worker 1', 'the primary'])(
+    'a frozen worker holds it up too, with the admin port in %s',
+    async (where) => {
+      const { rotate, pids } = await startWorkers(({ certs }) => [certs, certs], where);
+      process.kill(pids[1], 'SIGSTOP');
+      afterTest(() => process.kill(pids[1], 'SIGKILL'));
+      const { status, stderr } = await rotate('--timeout', '4s');
+      expect([status, stderr]).toEqual([1, expect.stringContaining('one of its workers does not answer')]);
+    },
+  );
 });

@@ -60,6 +60,14 @@ describe.each(releases)('the build on Node $version', ({ version, path }) => {
     });
   });
 
+  test('the standard hooks work, and a refused upgrade that is reset ends no process', async () => {
+    expect(await node(['interop/fixtures/built-hooks.mjs', dirname(CLI)]).ended).toMatchObject({
+      status: 0,
+      stderr: '',
+      stdout: 'fetch: 5 bytes, length 5\nagent: 900000 bytes, length none\nWebSocket: web\nclosed\n',
+    });
+  });
+
   test('the command makes a mesh, exports an identity, and restores the CA from a backup', async () => {
     const { publicKey, privateKey } = operator;
     const cwd = scratch({ 'operator.pub': publicKey, 'operator.key': privateKey });

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readFileSync, symlinkSync } from 'node:fs';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import { testMesh, until } from '@handfast/mesh-fixtures/harness';
@@ -48,6 +48,17 @@ async function setUp(side) {
 test('every example is run', () => {
   expect(new Set(Object.keys(DIFFS))).toEqual(new Set(PAIRS.flatMap(([server, client]) => [server, client])));
   expect(PAGE.match(/^```\w+/gm)).toHaveLength(blocks('diff').length + blocks('go').length + 3);
+});
+
+test("each line of the stacks' table is one that a tested program adds", () => {
+  const apps = readdirSync('interop/stacks/apps').filter((name) => name.endsWith('.diff'));
+  const added = [...Object.values(DIFFS), ...apps.map((name) => readFileSync(`interop/stacks/apps/${name}`, 'utf8'))]
+    .flatMap((diff) => diff.match(DROPPED.before))
+    .join('')
+    .replaceAll(/\(await joinMesh\('\w+'\)\)|await joinMesh\('\w+'\)/g, 'mesh');
+  const [table] = /^(\|.*\n)+/m.exec(PAGE);
+  const lines = [...table.matchAll(/`(.+?)`/g)].map(([, code]) => code);
+  expect([lines.length > 20, lines.filter((code) => !added.includes(code))]).toEqual([true, []]);
 });
 
 describe.each(Object.keys(DROPPED))('%s the change', (side) => {

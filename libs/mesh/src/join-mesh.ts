@@ -24,7 +24,7 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
     const fault = member.ownFault();
     if (fault) throw fault;
     await clients.prepare();
-    if (options.admin !== false) await admin.start();
+    await admin.start(options.admin !== false);
   } catch (error) {
     readiness.enter('draining');
     member.leave();

@@ -1,4 +1,4 @@
-import { Server } from 'node:http';
+import type { Server } from 'node:http';
 import type { ServiceDefinition } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { HandfastError } from '@handfast/base';
@@ -50,8 +50,10 @@ export class Servers {
   /** `drain` is what closing a framework's server does. */
   async serveHttps(handler: HttpsHandler, drain: () => Promise<void>): Promise<void> {
     const application = applicationOf(handler);
-    await this.#listen('https', httpsReceiver(this.#member, application));
-    if (handler instanceof Server) adoptServer(handler, application, drain);
+    const listen = (check?: () => void) => this.#listen('https', httpsReceiver(this.#member, application), check);
+    await (typeof handler === 'function'
+      ? listen()
+      : adoptServer(this.#member, handler as Server, application, { listen, drain }));
   }
 
   async serveTcp(handler: TcpHandler): Promise<void> {
@@ -73,7 +75,8 @@ export class Servers {
     await this.#member.ledger.drain('inbound', deadline);
   }
 
-  async #listen(protocol: Protocol, receive: Receiver): Promise<void> {
+  /** `check` runs once the port is open, and may throw to have it closed again. */
+  async #listen(protocol: Protocol, receive: Receiver, check?: () => void): Promise<void> {
     if (this.#isDraining) throw closedFault();
     if (this.#listeners.has(protocol)) {
       throw new HandfastError(
@@ -83,15 +86,15 @@ export class Servers {
       );
     }
     const listener = new Listener(this.#member, protocol, receive);
-    const isUp = listener.listen();
+    const isUp = listener.listen().then(check).then(this.#onServing);
     this.#listeners.set(protocol, { listener, isUp });
     try {
       await isUp;
     } catch (error) {
       this.#listeners.delete(protocol);
+      await listener.close();
       throw error;
     }
     this.#readiness.enter('serving');
-    await this.#onServing();
   }
 }

@@ -4,7 +4,7 @@ import { detached } from '../call/request-scope.ts';
 import type { Readiness } from '../member/readiness.ts';
 import { type AdminMember, startAdmin } from './admin-server.ts';
 import { statusOf } from './status.ts';
-import { Workers } from './workers.ts';
+import { askWorkers, reportAsWorker } from './workers.ts';
 
 /** As long as pm2 waits for a new worker to listen. */
 const HOLD_BACK_MS = 3000;
@@ -13,57 +13,61 @@ const HOLD_BACK_MS = 3000;
 export class AdminPort {
   readonly #member: AdminMember;
   readonly #readiness: Readiness;
-  #workers: Workers | undefined;
-  #opening: Promise<Server | undefined> | undefined;
+  /** As it was at the start, which is the one that is listened on. 0 if there is none. */
+  readonly #port: number;
+  #stopReporting: (() => void) | undefined;
+  #asking: Promise<object[] | undefined> | undefined;
+  #opening: Promise<Server> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(member: AdminMember, readiness: Readiness) {
     this.#member = member;
     this.#readiness = readiness;
+    this.#port = member.service.admin[member.replica]?.port ?? 0;
   }
 
-  async start(): Promise<void> {
-    const address = this.#member.service.admin[this.#member.replica];
-    if (!address) return;
-    if (cluster.isWorker) {
-      this.#workers = new Workers(address.port, () => ({ ...this.#ownStatus(), refusals: undefined }));
-      await this.#workers.enter();
+  /** A worker that does not want the port is still counted by the process that has it. */
+  async start(isWanted: boolean): Promise<void> {
+    if (this.#port === 0) return;
+    if (cluster.isWorker)
+      this.#stopReporting = await reportAsWorker(this.#port, () => ({ ...this.#ownStatus(), refusals: undefined }));
+    if (!isWanted) return;
+    if (!cluster.isWorker || !this.#readiness.fault()) {
+      await this.#open();
+      return;
     }
     // A process manager takes a worker's first port as the sign that it is serving, and stops the one that it replaces.
-    if (cluster.isWorker && this.#readiness.fault())
-      this.#timer = setTimeout(() => void this.onServing(), HOLD_BACK_MS);
-    else await (this.#opening = this.#open());
+    const log = (err: unknown) => this.#member.log.error({ err }, 'The admin port could not be opened');
+    this.#timer = setTimeout(() => void this.#open().catch(log), HOLD_BACK_MS);
   }
 
-  /** Opens a port that was held back. Nobody is waiting to be told of a failure by then, so that is logged. */
+  /** Opens a port that was held back. */
   async onServing(): Promise<void> {
-    if (!this.#timer) return;
     clearTimeout(this.#timer);
-    await (this.#opening ??= detached(() => this.#open()).catch((err: unknown) => {
-      this.#member.log.error({ err }, 'The admin port could not be opened');
-      return undefined;
-    }));
+    if (this.#timer) await this.#open();
   }
 
   /** It answers on, but is no reason to stay alive. */
   async unref(): Promise<void> {
-    this.#timer?.unref();
-    (await this.#opening)?.unref();
+    clearTimeout(this.#timer);
+    (await this.#opening?.catch(() => undefined))?.unref();
   }
 
   async close(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    this.#workers?.leave();
+    this.#stopReporting?.();
     const server = await this.#opening?.catch(() => undefined);
     if (server) await new Promise((resolve) => server.close(resolve).closeAllConnections());
   }
 
   #open(): Promise<Server> {
-    return startAdmin(this.#member, this.#readiness, async () => {
-      const workers = await this.#workers?.statuses();
-      return { ...this.#ownStatus(), workers };
-    });
+    return (this.#opening ??= detached(() => startAdmin(this.#member, this.#readiness, () => this.#status())));
+  }
+
+  async #status(): Promise<object> {
+    const workers = await (this.#asking ??= askWorkers(this.#port).finally(() => (this.#asking = undefined)));
+    return { ...this.#ownStatus(), workers };
   }
 
   #ownStatus(): object {

@@ -1,5 +1,6 @@
+import cluster from 'node:cluster';
 import { once } from 'node:events';
-import { connect, createServer, type Server } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { codeOf, HandfastError, MIB } from '@handfast/base';
@@ -8,56 +9,43 @@ const MAX_WORKERS = 256;
 /** Half of what the cert script allows the admin port. */
 const ANSWER_MS = 1000;
 
-/**
- * The workers of a node:cluster share one admin port, and whichever answers has to speak for all. They have no channel
- * to each other, so each takes a numbered local socket, where it tells its status. The system frees it when the worker ends.
- */
-export class Workers {
-  readonly #name: string;
-  readonly #server: Server;
-  #asking: Promise<object[]> | undefined;
+// The workers of a node:cluster share one admin port, and whichever process answers has to speak for all. They have no
+// channel to each other, so each takes a numbered local socket, where it tells its status. The system frees it when the
+// worker ends.
 
-  constructor(adminPort: number, status: () => object) {
-    this.#name = `handfast-${process.ppid}-${adminPort}`;
-    this.#server = createServer((socket) => {
-      socket.on('error', () => {}).unref();
-      socket.setTimeout(ANSWER_MS, () => socket.destroy()).end(JSON.stringify({ pid: process.pid, ...status() }));
-    }).unref();
-  }
-
-  async enter(): Promise<void> {
-    let reason = '';
-    for (let slot = 0; slot < MAX_WORKERS; slot++) {
-      try {
-        await once(this.#server.listen({ path: this.#pathOf(slot), exclusive: true }), 'listening');
-        // Running out of descriptors fails one accept, which the asker reports.
-        this.#server.on('error', () => {});
-        return;
-      } catch (error) {
-        if ((reason = codeOf(error)) !== 'EADDRINUSE') break;
-      }
+/** Reports this worker's status, until the returned function is called. */
+export async function reportAsWorker(adminPort: number, status: () => object): Promise<() => void> {
+  const server = createServer((socket) => {
+    socket.on('error', () => {}).unref();
+    socket.setTimeout(ANSWER_MS, () => socket.destroy()).end(JSON.stringify({ pid: process.pid, ...status() }));
+  }).unref();
+  let reason = '';
+  for (const path of pathsOf(adminPort)) {
+    try {
+      await once(server.listen({ path, exclusive: true }), 'listening');
+      // Running out of descriptors fails one accept, which the asker reports.
+      server.on('error', () => {});
+      return () => void server.close();
+    } catch (error) {
+      if ((reason = codeOf(error)) !== 'EADDRINUSE') break;
     }
-    const problem = `This worker found no local socket on which to report to the others (${reason})`;
-    throw new HandfastError('LISTEN_FAILED', problem, `Run at most ${MAX_WORKERS} workers.`);
   }
+  const problem = `This worker found no local socket on which to report to the others (${reason})`;
+  throw new HandfastError('LISTEN_FAILED', problem, `Run at most ${MAX_WORKERS} workers.`);
+}
 
-  leave(): void {
-    this.#server.close();
-  }
+/** The status of every worker, if this process is one or has some. One that does not answer is `{ silent: true }`. */
+export async function askWorkers(adminPort: number): Promise<object[] | undefined> {
+  if (!cluster.isWorker && Object.keys(cluster.workers ?? {}).length === 0) return undefined;
+  return (await Promise.all(pathsOf(adminPort).map(ask))).filter((answer) => answer !== undefined);
+}
 
-  /** The status of every worker. One that is there and does not answer is `{ silent: true }`. */
-  statuses(): Promise<object[]> {
-    return (this.#asking ??= Promise.all(Array.from({ length: MAX_WORKERS }, (_, slot) => ask(this.#pathOf(slot))))
-      .then((answers) => answers.filter((answer) => answer !== undefined))
-      .finally(() => (this.#asking = undefined)));
-  }
-
-  #pathOf(slot: number): string {
-    const name = `${this.#name}-${slot}`;
-    if (process.platform === 'win32') return `\\\\.\\pipe\\${name}`;
-    // Linux's abstract sockets need no folder that may be written.
-    return process.platform === 'linux' ? `\0${name}` : join(tmpdir(), name);
-  }
+function pathsOf(adminPort: number): string[] {
+  const name = `handfast-${cluster.isWorker ? process.ppid : process.pid}-${adminPort}`;
+  // Linux's abstract sockets need no folder that may be written.
+  const prefixes: Partial<Record<NodeJS.Platform, string>> = { linux: `\0${name}`, win32: `\\\\.\\pipe\\${name}` };
+  const prefix = prefixes[process.platform] ?? join(tmpdir(), name);
+  return Array.from({ length: MAX_WORKERS }, (_, slot) => `${prefix}-${slot}`);
 }
 
 function ask(path: string): Promise<object | undefined> {

@@ -1,14 +1,42 @@
 import type { Server } from 'node:http';
 import { HandfastError } from '@handfast/base';
-import type { Application } from './application.ts';
+import type { Member } from '../../member/member.ts';
+import { logFault } from '../../telemetry/log.ts';
+import { type Application, listeningFault } from './application.ts';
 
-/** Ties the life of a framework's server to the mesh's, since frameworks shut down by closing their server. */
-export function adoptServer(server: Server, { connections }: Application, drain: () => Promise<void>): void {
+interface Port {
+  listen(check: () => void): Promise<void>;
+  drain(): Promise<void>;
+}
+
+/** Serves a framework's server, and ties its life to the mesh's, since frameworks shut down by closing their server. */
+export async function adoptServer(
+  { log }: Pick<Member, 'log'>,
+  server: Server,
+  { connections }: Application,
+  port: Port,
+): Promise<void> {
   const close = server.close.bind(server);
+  // A `listen` that has only begun does not show. It is undone before it can accept a connection.
+  let fault: HandfastError | undefined;
+  const undoListen = () => {
+    logFault(log, 'error', (fault = listeningFault()));
+    close();
+  };
+  server.prependListener('listening', undoListen);
+  try {
+    await port.listen(() => {
+      if (fault) throw fault;
+    });
+  } catch (error) {
+    server.off('listening', undoListen);
+    throw error;
+  }
+
   let closed: Promise<unknown> | undefined;
   server.close = (callback) => {
     // Node's own emits `close`, and calls back with the complaint that the server was not listening.
-    closed ??= drain().then(() => new Promise((resolve) => close(resolve)));
+    closed ??= port.drain().then(() => new Promise((resolve) => close(resolve)));
     if (typeof callback === 'function') void closed.then(() => process.nextTick(callback));
     return server;
   };
@@ -17,7 +45,6 @@ export function adoptServer(server: Server, { connections }: Application, drain:
     for (const connection of connections) connection.cut(reason);
   };
   server.listen = () => {
-    const fix = 'Remove the `listen`. To keep a plain port for a while, give that a server of its own.';
-    throw new HandfastError('INVALID_ARGUMENT', 'This server is on the mesh, and would listen outside it too', fix);
+    throw listeningFault();
   };
 }

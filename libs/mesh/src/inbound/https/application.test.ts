@@ -75,10 +75,13 @@ test("the server's own `checkContinue` and `emit` are used, but not for the agen
 
 test('a server is never on the mesh and in the clear at once', async () => {
   const { api } = await start();
-  await expect(api.serveHttps(await listen(createServer(), 0))).rejects.toThrow('a server that is listening');
+  await expect(api.serveHttps(await listen(createServer(), 0))).rejects.toThrow('may not listen');
+  const begun = createServer().listen(0, '127.0.0.1');
+  await expect(api.serveHttps(begun)).rejects.toThrow('may not listen');
+  expect(begun.listening).toBe(false);
   const server = createServer();
   await api.serveHttps(server);
-  expect(() => server.listen(0, '127.0.0.1')).toThrow('would listen outside it too');
+  expect(() => server.listen(0, '127.0.0.1')).toThrow('may not listen');
 });
 
 test('what could never answer is refused at once, with the fix', async () => {

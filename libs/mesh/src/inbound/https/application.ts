@@ -32,6 +32,7 @@ const FIXES: readonly (readonly [member: string, fix: string])[] = [
 export function applicationOf(given: HttpsHandler): Application {
   const fault = faultIn(given);
   if (fault) throw new HandfastError('INVALID_ARGUMENT', ...fault);
+  if (given instanceof Server && given.listening) throw listeningFault();
   const connections = new Set<ConnectionControl>();
   if (typeof given === 'function') {
     const listeners = [given as AnyListener];
@@ -59,15 +60,19 @@ const boundTo =
   (...event) =>
     Reflect.apply(listener, server, event) as unknown;
 
+export const listeningFault = (): HandfastError =>
+  new HandfastError(
+    'INVALID_ARGUMENT',
+    'A server that is given to serveHttps may not listen, which would serve it outside the mesh',
+    'Remove its `listen`. To keep a plain port for a while, give that a server of its own.',
+  );
+
 function faultIn(given: unknown): [problem: string, fix: string] | undefined {
   if (typeof given === 'function') {
     const isFetch = /^(bound )?fetch$/.test(given.name) && given.length < 2;
     return isFetch ? ['serveHttps was given a fetch handler, which would never answer', FETCH_HANDLER_FIX] : undefined;
   }
-  if (given instanceof Server) {
-    const fix = 'Remove its `listen`, which serves it outside the mesh.';
-    return given.listening ? ['serveHttps was given a server that is listening', fix] : undefined;
-  }
+  if (given instanceof Server) return undefined;
   if (given instanceof NetServer) {
     const fix = 'Make it with http.createServer. The mesh brings the TLS, and speaks HTTP/1.1.';
     return ['serveHttps was given a server that is not an http.Server', fix];

@@ -66,14 +66,14 @@ export class ServedConnection implements ConnectionControl {
 
   /** Returns false if an upgrade may not be started. Node reads no further request after one, so the connection ends. */
   beginUpgrade(): boolean {
-    const { socket } = this.connection;
     if (this.isIdle && (!this.#isRetiring || this.#takesLastRequest)) return true;
-    if (this.isClosing) socket.resume();
-    else socket.destroy();
+    if (!this.isClosing) this.connection.socket.destroy();
     return false;
   }
 
   upgraded(action: Action): void {
+    // As the sockets of Node's own server do.
+    this.connection.socket.allowHalfOpen = true;
     this.#upgraded = tcpControl(this.#member, this.connection);
     this.#lastAllowed = action;
   }

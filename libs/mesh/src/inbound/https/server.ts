@@ -15,7 +15,7 @@ import type { Application } from './application.ts';
 import { ServedConnection } from './connection.ts';
 import { handle } from './handler.ts';
 import { actionOf } from './request-action.ts';
-import { upgrade } from './upgrade.ts';
+import { drop, upgrade } from './upgrade.ts';
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
 export function httpsReceiver(
@@ -79,8 +79,11 @@ export function httpsReceiver(
   server.on('checkContinue', (request, response) => onRequest(request, response, true));
   // Node takes a request for an upgrade as an ordinary one for as long as nobody listens for upgrades.
   const onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer) => {
+    // For a request with a body, Node 26 passes a stream of its own in place of the socket.
+    socket.on('error', () => {});
     const served = connections.get(request.socket);
     if (served?.beginUpgrade()) upgrade(member, served, application.listeners('upgrade'), [request, socket, head]);
+    else drop(request, socket);
   };
   application.watchUpgrades((areTaken) => {
     server.off('upgrade', onUpgrade);

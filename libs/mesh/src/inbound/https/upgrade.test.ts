@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, request as httpRequest } from 'node:http';
 import {
   afterTest,
   everythingFrom,
@@ -81,6 +81,32 @@ test('a quiet WebSocket is bounded as a TCP connection is, and not as a request'
   expect(await everythingFrom(socket)).toMatch(/^HTTP\/1.1 101 [^]*\r\n\r\n$/);
   expect([performance.now() - began >= 1500, logger.codes()]).toEqual([true, []]);
 });
+
+test.each(['client', 'server'])(
+  'when the %s ends its side first, all that the other has written arrives',
+  async (first) => {
+    const { t, server } = await start();
+    server
+      .removeAllListeners('upgrade')
+      .on('upgrade', (_, socket) => socket.write(upgrading('HTTP/1.1 101', 'websocket')));
+    const { agent } = await t.join('web');
+    const request = httpRequest('http://chat/live', {
+      agent,
+      headers: { connection: 'upgrade', upgrade: 'websocket' },
+    });
+    const [[, client], [, served]] = await Promise.all([once(request.end(), 'upgrade'), once(server, 'upgrade')]);
+    const [reader, writer] = first === 'client' ? [client, served] : [served, client];
+    const writeAll = () => {
+      for (let count = 0; count < 100; count++) writer.write(Buffer.alloc(100_000));
+      writer.end();
+    };
+    // A client's socket ends with its server's, as Node's does, and a server's stays open.
+    if (first === 'client') writer.on('end', () => setImmediate(writeAll));
+    else writeAll();
+    writer.resume();
+    expect((await everythingFrom(reader.end())).length).toBe(10_000_000);
+  },
+);
 
 test('no other upgrade is let through, and nothing that follows one is served', async () => {
   const { t, reached } = await start();

@@ -22,7 +22,7 @@ export function upgrade(
   const { connection } = served;
   const refuse = (status: number, fault: HandfastError) => {
     served.closeWith(lastAnswer(status, fault));
-    socket.on('error', () => {}).resume();
+    drop(request, socket);
   };
   const action = upgradeFault(request) ?? actionOf(request, member.service);
   if (action instanceof HandfastError) return refuse(400, recorded(member, connection, action));
@@ -48,6 +48,12 @@ export function upgrade(
       fail(error);
     }
   });
+}
+
+/** Reads on, since a connection that closes with unread bytes is reset, and its last answer may be lost. */
+export function drop(request: IncomingMessage, socket: Duplex): void {
+  request.resume();
+  socket.resume();
 }
 
 /** Another protocol, such as h2c, would carry further requests that the policy never sees. */

@@ -83,11 +83,11 @@ test('a timeout covers the redirects too', async () => {
   await expect(fetch('https://api/?to=//files/never', { timeout: 300 })).rejects.toMatchObject({ code: 'TIMEOUT' });
 });
 
-test("a Request's body that is too large to hold is sent as a stream, and a used one is refused", async () => {
+test("a Request's body in many pieces keeps its length and follows a redirect, and a used one is refused", async () => {
   const { fetch } = await start();
   const body = new Blob(Array.from({ length: 10 }, () => Buffer.alloc(1e6)));
-  const request = new Request('https://api/', { method: 'POST', body });
-  expect(await (await fetch(request)).json()).toMatchObject({ length: 1e7 });
+  const request = new Request('https://api/?to=/there', { method: 'POST', body });
+  expect(await (await fetch(request)).json()).toMatchObject({ length: 1e7, 'content-length': '10000000' });
   await expect(fetch(request)).rejects.toMatchObject({
     code: 'INVALID_ARGUMENT',
     problem: 'The body has been read already',

@@ -70,10 +70,10 @@ export class AgentExchange implements Carrier {
     });
   }
 
-  write(chunks: Buffer[], done: () => void): void {
+  write(chunks: Buffer[], done: (error: Error | null) => void): void {
     const taken = () =>
       this.#context.runInAsyncScope(() => {
-        done();
+        done(this.socket.errored);
         this.#finishIfComplete();
       });
     if (this.#head) return this.#outbox.add(chunks, taken);
@@ -188,7 +188,7 @@ export class AgentExchange implements Carrier {
   #onEnd(link: AgentLink, fault: HandfastError | undefined): void {
     if (this.#phase === 'asking') return this.#retry(fault ?? socketFault(undefined, link.label), 'unknown');
     if (fault && !this.#isAnswerWhole) return this.#fail(fault);
-    this.#finish(false);
+    if (this.#phase !== 'upgraded') this.#finish(false);
     this.socket.push(null);
   }
 

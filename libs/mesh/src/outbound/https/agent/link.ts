@@ -33,12 +33,17 @@ export class AgentLink extends Http1Link {
         this.reader?.onEnd(undefined);
       })
       .on('error', (error) => (this.fault ??= socketFault(error, label)))
-      .on('close', () => this.reader?.onEnd(this.fault ?? socketFault(undefined, label)))
+      .on('close', () => {
+        if (this.fault || !connection.socket.readableEnded)
+          this.reader?.onEnd(this.fault ?? socketFault(undefined, label));
+      })
       .resume();
   }
 
   /** From now on it is a raw connection, which takes no room in the pool. */
   upgrade(): void {
+    // The program's socket ends ours, once it has written all.
+    this.connection.socket.allowHalfOpen = true;
     this.#upgraded = tcpControl({ limits: this.limits }, this.connection);
     this.spend();
   }

@@ -4,7 +4,7 @@ import type { TLSSocket } from 'node:tls';
 type Done = (error?: Error | null) => void;
 
 export interface Carrier {
-  write(chunks: Buffer[], done: () => void): void;
+  write(chunks: Buffer[], done: Done): void;
   /** The program has room for more of the answer. */
   read(): void;
   end(): void;
