@@ -1,3 +1,5 @@
+import { isatty } from 'node:tty';
+
 export interface Stoppable {
   /** Whether it listens on a port of the mesh. */
   isServing(): boolean;
@@ -9,9 +11,11 @@ export interface Stoppable {
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 /** The status by which a shell knows a command that Ctrl-C has cut short. */
 const INTERRUPTED = 130;
+/** A terminal signals every process of a command, and npm passes the signal on too, so one Ctrl-C may arrive twice. */
+const ECHO_MS = 500;
 
 const meshes = new Set<Stoppable>();
-let isStopping = false;
+let stoppingSince: number | undefined;
 
 /** Drains the mesh on SIGTERM and SIGINT, until the returned function is called. All meshes share one listener. */
 export function stopOnSignals(mesh: Stoppable): () => void {
@@ -21,13 +25,14 @@ export function stopOnSignals(mesh: Stoppable): () => void {
   return () => {
     if (!meshes.delete(mesh) || meshes.size > 0) return;
     for (const signal of SIGNALS) process.off(signal, onSignal);
-    isStopping = false;
+    stoppingSince = undefined;
   };
 }
 
 function onSignal(signal: NodeJS.Signals): void {
-  const isRepeated = isStopping;
-  isStopping = true;
+  const echoMs = [0, 1, 2].some(isatty) ? ECHO_MS : 0;
+  const isRepeated = stoppingSince !== undefined && performance.now() - stoppingSince >= echoMs;
+  stoppingSince ??= performance.now();
   // A program with a listener of its own has more to finish, may need outbound calls for it, and exits by itself.
   if (process.listenerCount(signal) > 1 + bystanders()) {
     for (const mesh of meshes) void mesh.drain();

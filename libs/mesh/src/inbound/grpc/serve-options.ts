@@ -35,7 +35,7 @@ export function serveOptionsIn(
       'Call it like this: mesh.serveGrpc(Orders.service, handlers, { interceptors: [checkToken] })',
     );
   }
-  const definitions = defined.length === entries.length ? given : options['definitions'];
+  const definitions = defined.length > 0 && defined.length === entries.length ? given : options['definitions'];
   return {
     interceptors: interceptors as ServerInterceptor[],
     definitions: definitions as PackageDefinition | undefined,

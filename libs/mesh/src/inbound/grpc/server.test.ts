@@ -127,6 +127,22 @@ test('services that are started in one tick are all added by the time that the f
   await Promise.all(serving);
 });
 
+test("empty options add no reflection, and so leave room for the program's own", async () => {
+  const t = await testMesh({ api: { grpc: 1, allow: { web: ['*'] } }, web: {} });
+  const { ServerReflection } = loadPackageDefinition(
+    loadSync('node_modules/@grpc/reflection/build/proto/grpc/reflection/v1/reflection.proto'),
+  ).grpc.reflection.v1;
+  const api = await t.join('api');
+  await api.serveGrpc(Echo.service, {}, {});
+  await api.serveGrpc(
+    ServerReflection.service,
+    { ServerReflectionInfo: (call) => (call.write({ validHost: 'own' }), call.end()) },
+    {},
+  );
+  const call = (await t.join('web')).grpcClient('api', ServerReflection).ServerReflectionInfo();
+  expect(await call.end({ listServices: '*' }).toArray()).toEqual([{ validHost: 'own' }]);
+});
+
 test('reflection needs a rule', async () => {
   const { ServerReflection } = loadPackageDefinition(
     loadSync('node_modules/@grpc/reflection/build/proto/grpc/reflection/v1/reflection.proto'),

@@ -21,7 +21,8 @@ export async function adoptServer(
   let fault: HandfastError | undefined;
   const undoListen = () => {
     logFault(log, 'error', (fault = listeningFault()));
-    close();
+    // The framework's own listeners expect it to have an address.
+    process.nextTick(close);
   };
   server.prependListener('listening', undoListen);
   try {

@@ -76,9 +76,10 @@ test("the server's own `checkContinue` and `emit` are used, but not for the agen
 test('a server is never on the mesh and in the clear at once', async () => {
   const { api } = await start();
   await expect(api.serveHttps(await listen(createServer(), 0))).rejects.toThrow('may not listen');
-  const begun = createServer().listen(0, '127.0.0.1');
+  const addresses = [];
+  const begun = createServer().listen(0, '127.0.0.1', () => addresses.push(begun.address()?.address));
   await expect(api.serveHttps(begun)).rejects.toThrow('may not listen');
-  expect(begun.listening).toBe(false);
+  expect([begun.listening, addresses]).toEqual([false, ['127.0.0.1']]);
   const server = createServer();
   await api.serveHttps(server);
   expect(() => server.listen(0, '127.0.0.1')).toThrow('may not listen');
