@@ -4,8 +4,9 @@ import { afterTest, statusOf, testMesh } from '@handfast/mesh-fixtures/harness';
 import { scratch } from '@handfast/mesh-fixtures/pki';
 import { CLI, handfast, start } from '@handfast/mesh-fixtures/processes';
 import { describe, expect, test } from '@jest/globals';
+import { node24 } from './fixtures/fault-servers.ts';
 
-const NODES = { 20: process.execPath, 24: `interop/node_modules/node-linux-${process.arch}/bin/node` };
+const NODES = { 20: process.execPath, 24: node24() };
 
 describe.each(Object.entries(NODES))('under node:cluster on Node %s', (_version, node) => {
   async function startWorkers(foldersOf, ADMIN_IN = 'every worker', awaited = 'fromThread') {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import { testMesh, until } from '@handfast/mesh-fixtures/harness';
@@ -10,12 +10,12 @@ import { describe, expect, test } from '@jest/globals';
 import { withRequest } from 'handfast';
 import { parse } from 'yaml';
 import { goTool } from './fixtures/go-tools.ts';
+import { DROPPED, sideOf, SIDES, DIFFS as STACKS } from './stacks/fixtures/programs.ts';
 
 const PAGE = readFileSync('docs/migrating.md', 'utf8');
 const blocks = (language) =>
   [...PAGE.matchAll(/^```(\w+)\n([^]*?)^```/gm)].flatMap(([, kind, code]) => (kind === language ? code : []));
 const DIFFS = Object.fromEntries(blocks('diff').map((diff) => [/\w[\w-]+\.mjs/.exec(diff)[0], diff]));
-const DROPPED = { before: /^\+.*\n/gm, after: /^-.*\n/gm };
 const PAIRS = [
   ['echo-server.mjs', 'echo-client.mjs', 7001, 'hello\n'],
   ['notes-express.mjs', 'notes-client.mjs', 7002, '{"id":"7"}\n'],
@@ -28,10 +28,7 @@ async function setUp(side) {
   const t = await testMesh({ ...services, echo: { ...echo, grpc: 1 }, notes: { ...notes, https: 1 } }, { trustDomain });
   const ports = { [echo.grpc]: t.ports('echo', 'grpc')[0], [notes.https]: t.ports('notes', 'https')[0] };
   const withPorts = (code) => code.replaceAll(/\b700\d\b/g, (port) => ports[port]);
-  const programs = Object.entries(DIFFS).map(([name, diff]) => [
-    name,
-    withPorts(diff.replaceAll(DROPPED[side], '').replaceAll(/^./gm, '')),
-  ]);
+  const programs = Object.entries(DIFFS).map(([name, diff]) => [name, withPorts(sideOf(diff, side))]);
   const cwd = scratch({ ...Object.fromEntries(programs), 'echo.proto': readFileSync('proto/testing/v1/echo.proto') });
   symlinkSync(resolve('node_modules'), join(cwd, 'node_modules'));
 
@@ -51,8 +48,7 @@ test('every example is run', () => {
 });
 
 test("each line of the stacks' table is one that a tested program adds", () => {
-  const apps = readdirSync('interop/stacks/apps').filter((name) => name.endsWith('.diff'));
-  const added = [...Object.values(DIFFS), ...apps.map((name) => readFileSync(`interop/stacks/apps/${name}`, 'utf8'))]
+  const added = [...Object.values(DIFFS), ...Object.values(STACKS)]
     .flatMap((diff) => diff.match(DROPPED.before))
     .join('')
     .replaceAll(/\(await joinMesh\('\w+'\)\)|await joinMesh\('\w+'\)/g, 'mesh');
@@ -61,7 +57,7 @@ test("each line of the stacks' table is one that a tested program adds", () => {
   expect([lines.length > 20, lines.filter((code) => !added.includes(code))]).toEqual([true, []]);
 });
 
-describe.each(Object.keys(DROPPED))('%s the change', (side) => {
+describe.each(SIDES)('%s the change', (side) => {
   test.each(PAIRS)('%s answers %s', async (server, client, port, stdout) => {
     const { run, serve } = await setUp(side);
     await serve(server, port);

@@ -1,10 +1,11 @@
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { afterTest } from '@handfast/mesh-fixtures/harness';
 import { put, scratch } from '@handfast/mesh-fixtures/pki';
 import { start } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
 import { PROTO_LOADER, TS_PROTO, UNTYPED } from './fixtures/typed-programs.ts';
+import { link } from './stacks/fixtures/project.ts';
 
 const COPIES = {
   ours: 'node_modules/@grpc/grpc-js',
@@ -43,12 +44,6 @@ async function generate() {
     'proto/testing/v1/echo.proto',
   );
   return folder;
-}
-
-function link(folder, name, target) {
-  const path = join(folder, 'node_modules', name);
-  mkdirSync(dirname(path), { recursive: true });
-  symlinkSync(resolve(target), path);
 }
 
 test('handlers and replies are typed from generated code, with any copy of grpc-js, and misuse does not compile', async () => {

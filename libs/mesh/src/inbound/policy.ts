@@ -61,11 +61,12 @@ export function isAllowed({ service }: Pick<Member, 'service'>, { peer }: Connec
 
 /** Records that no rule allows this, and says so. */
 export function refuse(
-  { service, topology, refusals }: Pick<Member, 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'refusals' | 'service' | 'topology'>,
   connection: Connection,
   action: Action,
 ): HandfastError {
-  const { protocol, direction, peer, address } = connection;
+  const { service, topology } = member;
+  const { peer } = connection;
   const caller = topology.names.get(peer.id) ?? peer.id;
   const what = printable(describeAction(action));
   const fix = `If it should, add a rule for ${caller} under services.${service.name}.allow in mesh.yaml.`;
@@ -77,6 +78,15 @@ export function refuse(
           fix,
         )
       : new HandfastError('POLICY_DENIED', `${caller} may not call ${what} on ${service.name}`, fix);
+  return recorded(member, connection, fault);
+}
+
+/** Records why a peer that has passed the gate is refused something. */
+export function recorded(
+  { refusals }: Pick<Member, 'refusals'>,
+  { protocol, direction, peer, address }: Connection,
+  fault: HandfastError,
+): HandfastError {
   refusals.record({ protocol, direction, peer: peer.id, address }, fault);
   return fault;
 }

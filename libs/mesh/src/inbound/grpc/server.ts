@@ -12,6 +12,7 @@ import type { Member } from '../../member/member.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { type MetadataClass, programsMetadata } from '../../wire/grpc/other-copies.ts';
 import type { Receiver } from '../listener.ts';
+import { recorded } from '../policy.ts';
 import { BuiltInServices } from './built-in-services.ts';
 import { type Arrival, ServedCall } from './call.ts';
 import { guarded, NICE_GRPC_FIX } from './handlers.ts';
@@ -124,15 +125,14 @@ export class GrpcServer {
   }
 
   readonly receive: Receiver = (connection) => {
-    const { socket, protocol, direction, peer, address } = connection;
+    const { socket, peer } = connection;
     if (!socket.alpnProtocol) {
       const fault = new HandfastError(
         'ALPN_MISMATCH',
         `${peer.id} did not ask for HTTP/2 on the gRPC port`,
         'Check that its ports are not mixed up.',
       );
-      this.#member.refusals.record({ protocol, direction, peer: peer.id, address }, fault);
-      return fault;
+      return recorded(this.#member, connection, fault);
     }
     return () => this.#serve(connection);
   };

@@ -1,7 +1,5 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { HandfastError } from '@handfast/base';
-import type { Connection } from '../../connection/connection.ts';
-import type { Member } from '../../member/member.ts';
 import { CODE } from '../../wire/https/headers.ts';
 
 /** The answers that the mesh makes in place of a handler. */
@@ -22,13 +20,4 @@ export function lastAnswer(status: number, fault: HandfastError): string {
   const [headers, body] = problemOf(status, fault);
   const lines = Object.entries({ connection: 'close', ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
   return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`;
-}
-
-export function recorded(
-  { refusals }: Pick<Member, 'refusals'>,
-  { protocol, direction, peer, address }: Connection,
-  fault: HandfastError,
-): HandfastError {
-  refusals.record({ protocol, direction, peer: peer.id, address }, fault);
-  return fault;
 }

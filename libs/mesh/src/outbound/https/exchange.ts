@@ -5,10 +5,11 @@ import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import type { Dispatcher } from 'undici';
 import { onAbort } from '../../call/abort-listeners.ts';
 import { socketFault } from '../../connection/socket-fault.ts';
-import { CODE, DECLINED } from '../../wire/https/headers.ts';
+import { CODE } from '../../wire/https/headers.ts';
 import type { Expiry } from '../call-deadline.ts';
 import type { Pool, Taker } from '../pool.ts';
 import { type Fate, isPassing, Retries } from '../retry.ts';
+import { headersTooLarge } from './http1-link.ts';
 import { lateFault } from './late-fault.ts';
 import type { HttpsLink } from './link.ts';
 import type { MeshRequest } from './request.ts';
@@ -71,7 +72,7 @@ export class Exchange {
         if (status < 200 || !isCurrent()) return;
         // What is left of a request that has been refused is not worth sending.
         isLast = received.connection === 'close' || (status >= 400 && link.hasUnsent);
-        isDeclined = status === 408 && received[CODE] === DECLINED && link.connection.isHandfast;
+        isDeclined = link.isDecline(status, received[CODE]);
         if (isDeclined) return;
         deadline.answered();
         link.isInBody = true;
@@ -174,12 +175,7 @@ export class Exchange {
 /** Faults that another attempt would only repeat. */
 function misuseIn(error: Error, label: string): HandfastError | undefined {
   const code = codeOf(error);
-  if (code === 'UND_ERR_HEADERS_OVERFLOW')
-    return new HandfastError(
-      'HEADERS_TOO_LARGE',
-      `${label} answered with too many bytes of headers`,
-      'Send fewer, or raise limits.headerBytes.',
-    );
+  if (code === 'UND_ERR_HEADERS_OVERFLOW') return headersTooLarge(label);
   if (error.name === 'HTTPParserError' && !/EOF/.test(code + error.message))
     return new HandfastError(
       'PROTOCOL_ERROR',

@@ -12,7 +12,7 @@ export interface Hop {
 
 /** No error quotes the URL, which may hold a password or a token. */
 export function hopTo(member: Pick<Member, 'topology'>, text: string, from?: Hop): Hop {
-  const url = URL.canParse(text, from?.url.href) ? new URL(text, from?.url) : undefined;
+  const url = URL.parse(text, from?.url.href);
   const fix = "Call it like this: mesh.fetch('https://inventory/products')";
   if (!url) throw new HandfastError('INVALID_ARGUMENT', 'The URL is not valid, or not absolute', fix);
   if (url.protocol !== 'https:' && url.protocol !== 'http:')

@@ -2,6 +2,7 @@ import { HandfastError } from '@handfast/base';
 import type { Connection } from '../../connection/connection.ts';
 import { idleTimeOf } from '../../connection/idle-time.ts';
 import type { Limits } from '../../member/limits.ts';
+import { DECLINED } from '../../wire/https/headers.ts';
 import { Link } from '../link.ts';
 import { readPastWriteErrors } from './early-answer.ts';
 
@@ -21,6 +22,11 @@ export abstract class Http1Link extends Link {
     readPastWriteErrors(connection.socket);
   }
 
+  /** Whether this answer says that the request was not started. Only Handfast's word for that is taken. */
+  isDecline(status: number, code: unknown): boolean {
+    return status === 408 && code === DECLINED && this.connection.isHandfast;
+  }
+
   cut(reason: HandfastError): void {
     this.fault ??= reason;
     this.spend();
@@ -38,3 +44,10 @@ export abstract class Http1Link extends Link {
     this.connection.socket.destroy();
   }
 }
+
+export const headersTooLarge = (label: string): HandfastError =>
+  new HandfastError(
+    'HEADERS_TOO_LARGE',
+    `${label} answered with too many bytes of headers`,
+    'Send fewer, or raise limits.headerBytes.',
+  );

@@ -6,11 +6,12 @@ import { pathIn } from '@handfast/topology';
 import { REQUEST_ID, requestId } from '../../../call/request-scope.ts';
 import { socketFault } from '../../../connection/socket-fault.ts';
 import type { Member } from '../../../member/member.ts';
-import { DECLINE, DECLINED, RECEIPT } from '../../../wire/https/headers.ts';
+import { DECLINE, RECEIPT } from '../../../wire/https/headers.ts';
 import { bindingRequest, CallDeadline, type Expiry } from '../../call-deadline.ts';
 import type { CallRecord } from '../../call-record.ts';
 import type { Pool, Taker } from '../../pool.ts';
 import { type Fate, IDEMPOTENT_METHODS, isPassing, Retries } from '../../retry.ts';
+import { headersTooLarge } from '../http1-link.ts';
 import { lateFault } from '../late-fault.ts';
 import { REPLAY_BYTES } from '../request-body.ts';
 import { addTimeout } from '../timeout-header.ts';
@@ -44,7 +45,6 @@ export class AgentExchange implements Carrier {
   #retryTimer: NodeJS.Timeout | undefined;
   /** The start of a head that is not whole yet. */
   #received = NOTHING;
-  #awaitsReceipt = false;
   #phase: 'asking' | 'answered' | 'upgraded' | 'over' = 'asking';
 
   constructor(
@@ -122,9 +122,9 @@ export class AgentExchange implements Carrier {
     const headers: Record<string, string> = { host: this.#service, ...this.#record?.span?.headers() };
     if (headerOf(head, REQUEST_ID) === undefined) headers[REQUEST_ID] = this.#id;
     addTimeout(headers, this.#deadline, connection);
-    this.#awaitsReceipt =
+    const awaitsReceipt =
       connection.isHandfast && bodyLengthOf(head) > REPLAY_BYTES && headerOf(head, 'expect') === undefined;
-    if (this.#awaitsReceipt) headers['expect'] = RECEIPT;
+    if (awaitsReceipt) headers['expect'] = RECEIPT;
 
     this.#received = NOTHING;
     link.reader = {
@@ -132,7 +132,7 @@ export class AgentExchange implements Carrier {
       onEnd: (fault) => this.#context.runInAsyncScope(() => this.#onEnd(link, fault)),
     };
     this.socket.carryOn(connection.socket);
-    this.#outbox.sendOn(connection.socket, withHeaders(head, headers), this.#awaitsReceipt);
+    this.#outbox.sendOn(connection.socket, withHeaders(head, headers), awaitsReceipt);
   }
 
   #onData(link: AgentLink, chunk: Buffer): void {
@@ -141,19 +141,16 @@ export class AgentExchange implements Carrier {
     const head = headIn(bytes);
     this.#received = head ? NOTHING : bytes;
     if (!head) {
-      if (bytes.length <= this.#headerBytes) return;
-      const problem = `${link.label} answered with too many bytes of headers`;
-      return this.#fail(new HandfastError('HEADERS_TOO_LARGE', problem, 'Send fewer, or raise limits.headerBytes.'));
+      if (bytes.length > this.#headerBytes) this.#fail(headersTooLarge(link.label));
+      return;
     }
 
     const { status, code } = verdictOf(head);
-    if (status === 408 && code === DECLINED && link.connection.isHandfast && this.socket.bytesRead === 0)
+    if (link.isDecline(status, code) && this.socket.bytesRead === 0)
       return this.#retry(socketFault(undefined, link.label), 'declined');
     if (status >= 100 && status < 200 && status !== 101) {
-      if (status === 100 && this.#awaitsReceipt) {
-        this.#awaitsReceipt = false;
-        this.#outbox.onReceipt();
-      } else {
+      if (status === 100 && this.#outbox.awaitsReceipt) this.#outbox.onReceipt();
+      else {
         this.#outbox.commit();
         this.socket.deliver(bytes.subarray(0, head.bytes));
       }

@@ -24,6 +24,10 @@ export class Outbox {
     return this.#kept !== undefined;
   }
 
+  get awaitsReceipt(): boolean {
+    return this.#awaitsReceipt;
+  }
+
   /** Takes one write at a time. */
   add(chunks: readonly Buffer[], done: () => void): void {
     if (this.#isClosed) return done();
