@@ -24,6 +24,7 @@ export interface TestService extends Partial<Record<PortKind, number | readonly 
   readonly mode?: 'enforce' | 'audit';
   readonly encodedSlashes?: boolean;
   readonly allow?: Readonly<Record<string, readonly string[]>>;
+  readonly rate?: Readonly<Record<string, string>>;
 }
 
 export interface TestMeshOptions {

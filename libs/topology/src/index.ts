@@ -4,11 +4,13 @@ export { identitySecret, kubernetesNamespace, publicSecret, SERVICE_LABEL } from
 export { listenAddress, listenFault, noPort, replicaOf } from './listen-address.ts';
 export { locate, type Locations } from './locations.ts';
 export { loadTopology, parseTopology } from './mesh-file.ts';
+export { OTHER_CALLERS, type Rate } from './rate.ts';
 export { ambiguityIn, encodedSlashesFix, pathIn } from './request-path.ts';
 export { type Action, describeAction, parseRule, type Rule } from './rule.ts';
 export { suggest } from './suggestion.ts';
 export {
   expectationOf,
+  isHealthCheck,
   isServiceName,
   PORT_KINDS,
   type PortKind,

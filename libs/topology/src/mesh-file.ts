@@ -1,6 +1,7 @@
 import { attempt, decodeText, HandfastError, printable, readSmallFile, shownPath } from '@handfast/base';
 import { isPathSegment, isTrustDomain, trustDomainOf } from '@handfast/identity';
 import { type Address, parseAddress, parseHost } from './address.ts';
+import { OTHER_CALLERS, parseRate, type Rate } from './rate.ts';
 import { parseRule, type Rule } from './rule.ts';
 import { suggest } from './suggestion.ts';
 import {
@@ -15,7 +16,7 @@ import {
 import { DEFAULT_TTL, parseTtl, TTL_RULE } from './ttl.ts';
 import { YamlValue } from './yaml-value.ts';
 
-const SERVICE_KEYS = [...PORT_KINDS, 'id', 'hosts', 'allow', 'mode', 'encodedSlashes'] as const;
+const SERVICE_KEYS = [...PORT_KINDS, 'id', 'hosts', 'allow', 'rate', 'mode', 'encodedSlashes'] as const;
 const MODES = ['enforce', 'audit'] as const;
 
 /** What has to be known of the whole mesh before a caller or a deny entry can be read. */
@@ -80,6 +81,7 @@ export function parseTopology(text: string, fileName: string): Topology {
       mode: fields.mode ? readMode(fields.mode) : 'enforce',
       encodedSlashes,
       allow: readAllow(fields.allow, { name, encodedSlashes }, directory),
+      rate: readRates(fields.rate, directory),
     });
   }
   const deny = new Set(top.deny?.items().map((item) => readDenied(item, directory)));
@@ -131,16 +133,36 @@ function readMode(value: YamlValue): Service['mode'] {
 function readAllow(
   value: YamlValue | undefined,
   service: Pick<Service, 'name' | 'encodedSlashes'>,
-  { trustDomain, ids }: Directory,
+  directory: Directory,
 ): Map<string, Rule[]> {
   const allow = new Map<string, Rule[]>();
   for (const [caller, { key, value: rules }] of value?.entries('allow') ?? []) {
-    const id = caller.includes('/')
-      ? readId(key, trustDomain)
-      : (ids.get(caller) ?? key.fail(`unknown caller "${printable(caller)}"`, suggest(caller, ids.keys())));
+    const id = readCaller(caller, key, directory);
     allow.set(id, [...(allow.get(id) ?? []), ...rules.items().map((rule) => readRule(rule, service))]);
   }
   return allow;
+}
+
+function readCaller(caller: string, key: YamlValue, { trustDomain, ids }: Directory, hint = ''): string {
+  if (caller.includes('/')) return readId(key, trustDomain);
+  return ids.get(caller) ?? key.fail(`unknown caller "${printable(caller)}"`, suggest(caller, ids.keys()) + hint);
+}
+
+function readRates(value: YamlValue | undefined, directory: Directory): Map<string, Rate> {
+  const rates = new Map<string, Rate>();
+  const example = 'Write it like this, with a space after each colon: rate: { gateway: 200/s, "*": 600/m }';
+  for (const [caller, { key, value: given }] of value?.entries('rate', example) ?? []) {
+    if (given.isEmpty) key.fail(`"${printable(caller)}" is given no rate`, example);
+    const id =
+      caller === OTHER_CALLERS
+        ? caller
+        : readCaller(caller, key, directory, ' For each caller that is not named, write "*".');
+    if (rates.has(id)) key.fail(`${id} has two rates, by its name and by its ID`, 'Remove one.');
+    const text = given.text('a rate', '200/s');
+    const rate = parseRate(text);
+    rates.set(id, 'problem' in rate ? given.fail(`"${printable(text)}" ${rate.problem}`, rate.fix) : rate);
+  }
+  return rates;
 }
 
 function readRule(value: YamlValue, service: Pick<Service, 'name' | 'encodedSlashes'>): Rule {

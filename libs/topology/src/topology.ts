@@ -1,6 +1,7 @@
 import { HandfastError, printable } from '@handfast/base';
 import type { Expectation } from '@handfast/identity';
 import type { Address } from './address.ts';
+import type { Rate } from './rate.ts';
 import type { Action, Rule } from './rule.ts';
 import { suggest } from './suggestion.ts';
 
@@ -30,14 +31,14 @@ export interface Service extends Readonly<Record<PortKind, readonly Address[]>> 
   readonly encodedSlashes: boolean;
   /** Rules by the caller's SPIFFE ID. */
   readonly allow: ReadonlyMap<string, readonly Rule[]>;
+  /** By the caller's SPIFFE ID, or `OTHER_CALLERS`. */
+  readonly rate: ReadonlyMap<string, Rate>;
 }
 
-const HEALTH: Rule = {
-  text: 'grpc.health.v1.Health/*',
-  protocol: 'grpc',
-  matches: (action) =>
-    action.protocol === 'grpc' && /^\/grpc\.health\.v1\.Health\/(Check|Watch|List)$/.test(action.path),
-};
+export const isHealthCheck = (action: Action): boolean =>
+  action.protocol === 'grpc' && /^\/grpc\.health\.v1\.Health\/(Check|Watch|List)$/.test(action.path);
+
+const HEALTH: Rule = { text: 'grpc.health.v1.Health/*', protocol: 'grpc', matches: isHealthCheck };
 
 /** The rule that lets an authenticated caller do this. Without one, the call is denied. */
 export function ruleFor(service: Service, callerId: string, action: Action): Rule | undefined {

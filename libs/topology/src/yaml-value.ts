@@ -63,6 +63,9 @@ export class YamlValue {
         'Check the brackets.',
       );
 
+    // A key `*` gives only a warning, and then errors that do not name the cause.
+    const starKey = document.warnings.find(({ pos }) => text.startsWith('*:', pos[0] - 1));
+    if (starKey) new YamlValue(file, undefined, starKey.pos[0] - 1).fail('the key * has no quotes', QUOTE_STAR);
     const [error] = [...document.errors, ...document.warnings];
     if (error) {
       const problem = printable(error.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : error.message);
@@ -120,11 +123,13 @@ export class YamlValue {
     return this.#node.items.map((item) => new YamlValue(this.#file, item, this.#offset));
   }
 
-  entries(what: string): Map<string, { key: YamlValue; value: YamlValue }> {
+  entries(
+    what: string,
+    fix = 'Write each entry as `name: value`, with a space after the colon.',
+  ): Map<string, { key: YamlValue; value: YamlValue }> {
     const entries = new Map<string, { key: YamlValue; value: YamlValue }>();
     if (this.isEmpty) return entries;
-    if (!isMap(this.#node))
-      return this.fail(`${what} must be a map`, 'Write each entry as `name: value`, with a space after the colon.');
+    if (!isMap(this.#node)) return this.fail(`${what} must be a map`, fix);
     for (const pair of this.#node.items) {
       const key = new YamlValue(this.#file, pair.key, this.#offset);
       const name = key.text('a key', 'name: value');
@@ -148,7 +153,7 @@ export class YamlValue {
   }
 }
 
-const QUOTE_STAR = 'YAML reads a leading * as an alias. For the rule that allows everything, write "*" in quotes.';
+const QUOTE_STAR = 'YAML reads a leading * as an alias. For every call or every caller, write "*" in quotes.';
 const SYNTAX_FIXES: Partial<Record<string, string>> = {
   TAB_AS_INDENT: 'Indent with spaces.',
   BAD_ALIAS: QUOTE_STAR,

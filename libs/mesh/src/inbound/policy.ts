@@ -3,6 +3,7 @@ import { type Action, describeAction, ruleFor } from '@handfast/topology';
 import type { RequestScope } from '../call/request-scope.ts';
 import type { Connection } from '../connection/connection.ts';
 import type { Member } from '../member/member.ts';
+import { type CallFault, overRate } from './rates.ts';
 
 /** The label of a call that no rule allows, in metrics and logs. */
 const NO_RULE = 'none';
@@ -16,16 +17,17 @@ export interface Permit {
 
 /** The one decision that every inbound call passes before it reaches a handler. A stream's length is not recorded. */
 export function permit(
-  member: Pick<Member, 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'>,
   connection: Connection,
   action: Action,
   { scope, isStream }: { scope?: RequestScope | undefined; isStream: boolean },
-): Permit | HandfastError {
+): Permit | CallFault {
   const { service, topology, metrics, log } = member;
   const { protocol, peer } = connection;
   const rule = ruleFor(service, peer.id, action)?.text ?? NO_RULE;
   // An ID that mesh.yaml does not mention gets no label of its own, or a peer could multiply the series.
-  const caller = topology.names.get(peer.id) ?? (service.allow.has(peer.id) ? peer.id : 'unknown');
+  const caller =
+    topology.names.get(peer.id) ?? (service.allow.has(peer.id) || service.rate.has(peer.id) ? peer.id : 'unknown');
   const labels = [protocol, caller, rule];
   scope?.span?.judged(peer.id, rule, scope.id);
 
@@ -36,6 +38,12 @@ export function permit(
       scope?.span?.end('denied');
       return denial;
     }
+  }
+  const excess = overRate(member, connection, action);
+  if (excess) {
+    metrics.inbound.count(labels, 'limited', undefined);
+    scope?.span?.end('limited');
+    return recorded(member, connection, excess);
   }
   let start: number | undefined = performance.now();
   return {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { describeTime, HandfastError } from '@handfast/base';
+import { describeTime, elapsedTime, HandfastError } from '@handfast/base';
 import {
   directorySource,
   followIdentity,
@@ -17,6 +17,7 @@ import { Metrics } from '../telemetry/metrics.ts';
 import { Refusals } from '../telemetry/refusals.ts';
 import { type Limits, limitsFrom } from './limits.ts';
 import { followTopology } from './live-topology.ts';
+import { RateBuckets } from './rate-buckets.ts';
 
 export interface MeshOptions {
   /** The path of mesh.yaml. Default: `HANDFAST_CONFIG`, or `./mesh.yaml`. */
@@ -47,6 +48,7 @@ export interface Member extends Trust {
   readonly metrics: Metrics;
   readonly refusals: Refusals;
   readonly ledger: Ledger;
+  readonly rates: RateBuckets;
   /** Updates that were not taken. */
   readonly faults: readonly HandfastError[];
   /** Why our own identity cannot be used just now: expired, revoked or denied. */
@@ -119,6 +121,9 @@ export async function createMember(name: string, options: MeshOptions): Promise<
   };
   const ledger = new Ledger(trust, refusals);
   listeners.push(() => ledger.review());
+  const currentRates = () => ({ ...topology.service, names: topology.current.names });
+  const rates = new RateBuckets(currentRates());
+  listeners.push(() => rates.reload(currentRates(), elapsedTime()));
 
   return {
     get identity() {
@@ -141,6 +146,7 @@ export async function createMember(name: string, options: MeshOptions): Promise<
     metrics,
     refusals,
     ledger,
+    rates,
     ownFault: () =>
       ownFault(identity.current, Date.now()) ?? standing(credentialsOf(identity.current), trust, Date.now()),
     onChange: (listener) => void listeners.push(listener),

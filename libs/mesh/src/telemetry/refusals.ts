@@ -24,6 +24,8 @@ const WINDOW_MS = 10_000;
 const LINES_PER_KIND = 5;
 const LINES_PER_WINDOW = 100;
 const KEPT = 50;
+/** A caller may be over its rate for days on end, so those refusals have a small allowance of their own. */
+const LIMITED_CALLERS = 10;
 
 /** Logs refusals without letting a peer flood the log, or crowd out the refusals of others. */
 export class Refusals {
@@ -32,6 +34,7 @@ export class Refusals {
   readonly #count: (refusal: Refused, code: string) => void;
   readonly #logged = new Map<string, number>();
   readonly #withheld = new Map<string, number>();
+  readonly #limited = new Set<string | undefined>();
   #lines = 0;
   #window: NodeJS.Timeout | undefined;
 
@@ -45,14 +48,10 @@ export class Refusals {
     this.#count(refused, code);
     this.#window ??= detached(() => setTimeout(() => this.flush(), WINDOW_MS).unref());
 
-    const kind = `${code} ${refused.protocol} ${refused.peer ?? refused.address}`;
-    const repeats = this.#logged.get(kind) ?? 0;
-    if (repeats >= LINES_PER_KIND || this.#lines >= LINES_PER_WINDOW) {
+    if (!(code === 'RATE_LIMITED' ? this.#makeRoomForLimited(refused) : this.#makeRoom(refused, code))) {
       this.#withheld.set(code, (this.#withheld.get(code) ?? 0) + 1);
       return;
     }
-    this.#logged.set(kind, repeats + 1);
-    this.#lines++;
     if (this.recent.push({ at: new Date().toISOString(), code, reason: fault.problem, ...refused }) > KEPT)
       this.recent.shift();
     logFault(this.#log, 'warn', fault, refused);
@@ -66,6 +65,26 @@ export class Refusals {
     this.#window = undefined;
     this.#lines = 0;
     this.#logged.clear();
+    this.#limited.clear();
     this.#withheld.clear();
+  }
+
+  #makeRoom({ protocol, peer, address }: Refused, code: string): boolean {
+    const kind = `${code} ${protocol} ${peer ?? address}`;
+    const repeats = this.#logged.get(kind) ?? 0;
+    if (repeats >= LINES_PER_KIND || this.#lines >= LINES_PER_WINDOW) return false;
+    this.#logged.set(kind, repeats + 1);
+    this.#lines++;
+    return true;
+  }
+
+  /** One line for a caller in each window, which takes the place of its last among the recent ones. */
+  #makeRoomForLimited({ peer }: Refused): boolean {
+    if (this.#limited.has(peer) || this.#limited.size >= LIMITED_CALLERS) return false;
+    this.#limited.add(peer);
+    const kept = this.recent.filter(({ code }) => code === 'RATE_LIMITED');
+    const stale = kept.find((each) => each.peer === peer) ?? kept.at(-LIMITED_CALLERS);
+    if (stale) this.recent.splice(this.recent.indexOf(stale), 1);
+    return true;
   }
 }

@@ -12,9 +12,10 @@ export interface Port {
 export function clusterTopology(topology: Topology, ttl: number): object {
   const { trustDomain, namespace, services, names, deny } = topology;
   const entryOf = (service: Service) => {
-    const { name, id, mode, encodedSlashes, allow } = service;
+    const { name, id, mode, encodedSlashes, allow, rate } = service;
     const hosts = service.hosts.filter((host) => !isLoopback(host));
     const callers = [...allow].map(([caller, rules]) => [names.get(caller) ?? caller, rules.map(({ text }) => text)]);
+    const rates = [...rate].map(([caller, { text }]) => [names.get(caller) ?? caller, text]);
     return {
       ...(id !== defaultId(topology, name) && { id }),
       ...Object.fromEntries(portsOf(service).map(({ kind, port }) => [kind, describeAddress({ host: name, port })])),
@@ -22,6 +23,7 @@ export function clusterTopology(topology: Topology, ttl: number): object {
       ...(mode !== 'enforce' && { mode }),
       ...(encodedSlashes && { encodedSlashes }),
       ...(callers.length > 0 && { allow: Object.fromEntries(callers) as object }),
+      ...(rates.length > 0 && { rate: Object.fromEntries(rates) as object }),
     };
   };
   return {

@@ -21,7 +21,7 @@ import { confineHealthCall } from './health-limits.ts';
 import type { OpenCall, ServedSession } from './session.ts';
 import { replyMetadataFault, type Status, statusToSend } from './status.ts';
 
-type CallMember = Pick<Member, 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
+type CallMember = Pick<Member, 'limits' | 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'>;
 
 type Listener = Parameters<ServerInterceptingCallInterface['start']>[0];
 

@@ -22,7 +22,10 @@ import { ServedSession } from './session.ts';
 import { takeSoftTimeout } from './soft-timeout.ts';
 import { type StreamHandler, streamHandlerOf } from './stream-handler.ts';
 
-type ServerMember = Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>;
+type ServerMember = Pick<
+  Member,
+  'ledger' | 'limits' | 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'
+>;
 
 const MAX_STREAMS = 10_000;
 const WINDOW_BYTES = 1024 * 1024;

@@ -10,7 +10,7 @@ import type { Member } from '../../member/member.ts';
 import { RECEIPT, TIMEOUT } from '../../wire/https/headers.ts';
 import type { Receiver } from '../listener.ts';
 import { permit, recorded } from '../policy.ts';
-import { answer, lastAnswer } from './answers.ts';
+import { answer, lastAnswer, refusalStatus } from './answers.ts';
 import type { Application } from './application.ts';
 import { ServedConnection } from './connection.ts';
 import { handle } from './handler.ts';
@@ -19,7 +19,7 @@ import { drop, upgrade } from './upgrade.ts';
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
 export function httpsReceiver(
-  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'>,
   application: Application,
 ): Receiver {
   const connections = new WeakMap<Duplex, ServedConnection>();
@@ -51,7 +51,7 @@ export function httpsReceiver(
     inScope(scope, () => {
       if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
       const permitted = permit(member, served.connection, action, { scope, isStream: false });
-      if (permitted instanceof HandfastError) return answer(response, 403, permitted);
+      if (permitted instanceof HandfastError) return answer(response, refusalStatus(permitted), permitted);
 
       served.allowed(response, action);
       markCaller(request, served.connection.peer, member.topology);

@@ -6,14 +6,14 @@ import { CallSpan } from '../../call/tracing.ts';
 import { markCaller } from '../../connection/caller.ts';
 import type { Member } from '../../member/member.ts';
 import { permit, recorded } from '../policy.ts';
-import { lastAnswer } from './answers.ts';
+import { lastAnswer, refusalStatus } from './answers.ts';
 import type { AnyListener } from './application.ts';
 import type { ServedConnection } from './connection.ts';
 import { actionOf } from './request-action.ts';
 
 /** Lets a WebSocket through the policy, as a `GET` of its path that lasts as long as its connection. */
 export function upgrade(
-  member: Pick<Member, 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'>,
   served: ServedConnection,
   listeners: readonly AnyListener[],
   event: [request: IncomingMessage, socket: Duplex, head: Buffer],
@@ -33,7 +33,7 @@ export function upgrade(
   scope.finish();
   inScope(scope, () => {
     const permitted = permit(member, connection, action, { scope, isStream: true });
-    if (permitted instanceof HandfastError) return refuse(403, permitted);
+    if (permitted instanceof HandfastError) return refuse(refusalStatus(permitted), permitted);
 
     served.upgraded(action);
     markCaller(request, connection.peer, member.topology);

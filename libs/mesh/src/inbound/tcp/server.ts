@@ -10,7 +10,7 @@ import { isAllowed, type Permit, permit, refuse } from '../policy.ts';
 export type TcpHandler = (socket: TLSSocket) => unknown;
 
 export function tcpReceiver(
-  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'refusals' | 'service' | 'topology'>,
+  member: Pick<Member, 'ledger' | 'limits' | 'log' | 'metrics' | 'rates' | 'refusals' | 'service' | 'topology'>,
   handler: TcpHandler,
 ): Receiver {
   return (connection) => {

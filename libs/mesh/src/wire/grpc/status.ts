@@ -5,6 +5,7 @@ import { tooLarge } from './frames.ts';
 
 const STATUS_OF_CODE: Record<string, status> = {
   POLICY_DENIED: status.PERMISSION_DENIED,
+  RATE_LIMITED: status.RESOURCE_EXHAUSTED,
   CANCELLED: status.CANCELLED,
   HEADERS_TOO_LARGE: status.RESOURCE_EXHAUSTED,
   MESSAGE_TOO_LARGE: status.RESOURCE_EXHAUSTED,
