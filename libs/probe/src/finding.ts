@@ -23,6 +23,7 @@ export function findingOf({ code, problem, fix }: HandfastError, side: Side): Fi
   return finding(code, side, problem, fix);
 }
 
+export const asError = (found: Finding): Finding => ({ ...found, severity: 'error' });
 export const asWarning = (found: Finding): Finding => ({ ...found, severity: 'warning' });
 export const asInferred = (found: Finding): Finding => ({ ...found, inferred: true });
 export const isError = ({ severity }: Finding): boolean => severity === 'error';

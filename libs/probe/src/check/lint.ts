@@ -6,7 +6,7 @@ export function lint(topology: Topology): Finding[] {
   const services = [...topology.services.values()];
   return [
     ...sharedAddresses(services),
-    ...services.flatMap((service) => [...idleRules(service), ...auditMode(service)]),
+    ...services.flatMap((service) => [...idleRules(service), ...idleRates(service), ...auditMode(service)]),
   ];
 }
 
@@ -35,6 +35,12 @@ function idleRules(service: Service): Finding[] {
       ),
     ];
   });
+}
+
+function idleRates({ name, rate, grpc, https, tcp }: Service): Finding[] {
+  if (rate.size === 0 || grpc.length + https.length + tcp.length > 0) return [];
+  const message = `The rate of ${name} can never apply: it has no mesh port`;
+  return [asWarning(finding('RULE_UNUSED', 'server', message, 'Move it to the service that is called.'))];
 }
 
 function auditMode({ name, mode }: Service): Finding[] {

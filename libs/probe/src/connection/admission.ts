@@ -3,7 +3,7 @@ import { ACCEPTED, expectsVerdict, readVerdict } from '@handfast/mesh/verdict';
 import type { Finding } from '../finding.ts';
 import { Ending } from './ending.ts';
 import { explainLoss } from './explain.ts';
-import { rejected } from './rejection.ts';
+import { rateLimited, rejected } from './rejection.ts';
 import type { Visit } from './visit.ts';
 
 /** Hears whether a Handfast server admits us. Undefined for any other server, which gives no verdict. */
@@ -12,5 +12,6 @@ export async function hearVerdict(visit: Visit): Promise<Finding[] | undefined> 
   if (!(socket instanceof TLSSocket) || !expectsVerdict(socket)) return undefined;
   const verdict = await visit.link.until<string>((give) => readVerdict(socket, give));
   if (verdict instanceof Ending) return explainLoss(visit, verdict);
+  if (verdict === 'RATE_LIMITED') return [rateLimited(visit, `${visit.label} turned the connection away`)];
   return verdict === ACCEPTED ? [] : rejected(visit, `it said ${verdict}`, verdict);
 }

@@ -1,4 +1,4 @@
-import { asInferred, type Finding, finding, type Side } from '../finding.ts';
+import { asInferred, asWarning, type Finding, finding, type Side } from '../finding.ts';
 import type { Own } from './client.ts';
 import type { Ending } from './ending.ts';
 import { strangeIssuer } from './own-flaws.ts';
@@ -71,6 +71,12 @@ export function rejected(visit: Visit, evidence: string, reason: string | undefi
       ? 'This follows from the fault in the certificate.'
       : `Its dates, key and usage are sound. Check that the server trusts its CA and admits its name. ${SEE_LOG}`;
   return [...causes, finding('CLIENT_CERT_REJECTED', 'client', `${label} rejected ${own.name} (${evidence})`, fix)];
+}
+
+/** The server has admitted us, and a rule allows the call, so nothing is broken. */
+export function rateLimited({ route }: Visit, said: string): Finding {
+  const fix = `The connection is sound. If the caller needs more, raise services.${route.service?.name ?? '<service>'}.rate in mesh.yaml.`;
+  return asWarning(finding('RATE_LIMITED', 'client', `${said}: the caller is over its rate`, fix));
 }
 
 function distrusted({ chain, name }: Own, label: string): Finding {

@@ -4,6 +4,7 @@ import { Ending } from '../connection/ending.ts';
 import { explainLoss } from '../connection/explain.ts';
 import { greet } from '../connection/greet.ts';
 import { serverNameOf } from '../connection/link.ts';
+import { rateLimited } from '../connection/rejection.ts';
 import type { Visit } from '../connection/visit.ts';
 import { shownTarget } from '../endpoint.ts';
 import { asInferred, asWarning, type Finding, finding } from '../finding.ts';
@@ -36,6 +37,7 @@ function judgeStatus(visit: Visit, what: string, { status, headers }: Answer): F
     const fix = `If the caller should be allowed, add that rule under services.${route.service?.name ?? '<service>'}.allow in mesh.yaml.`;
     return [finding('POLICY_DENIED', 'server', `${said}: no rule allows it`, fix)];
   }
+  if (status === 429 && headers[CODE_HEADER] === 'RATE_LIMITED') return [rateLimited(visit, said)];
   if (status >= 500) return [finding('REQUEST_FAILED', 'server', said, 'The connection is sound. See its log.')];
   if (status < 400) return [];
 

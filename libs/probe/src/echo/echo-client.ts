@@ -5,7 +5,7 @@ import { openTcp, shakeHands } from '../connection/handshake.ts';
 import { startVisit, type Visit } from '../connection/visit.ts';
 import { type DoctorOptions, planFor, targetsService } from '../doctor/plan.ts';
 import { parseEndpoint, shownTarget } from '../endpoint.ts';
-import { type Finding, isError, ranked } from '../finding.ts';
+import { asError, type Finding, isError, ranked } from '../finding.ts';
 import { inRange, timeoutOf } from '../option-range.ts';
 import { type Load, measure, type Measurement } from './round-trips.ts';
 
@@ -57,7 +57,10 @@ async function connect(visit: Visit): Promise<readonly Finding[]> {
   const unsecured = await shakeHands(visit);
   if (!visit.session) return unsecured;
   const { findings, isLeftUnfinished } = visit.session;
-  return isLeftUnfinished ? findings : [...((await hearVerdict(visit)) ?? []), ...findings];
+  if (isLeftUnfinished) return findings;
+  // A refusal that is only a warning to `doctor` still leaves nothing to measure.
+  const refusal = (await hearVerdict(visit)) ?? [];
+  return [...refusal.map(asError), ...findings];
 }
 
 /** An address without a scheme is plain TCP, unless an option only makes sense for TLS. */
