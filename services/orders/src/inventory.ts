@@ -37,6 +37,9 @@ export function inventoryClient(mesh: Mesh): Inventory {
 }
 
 // A 403 from inventory is a fault in mesh.yaml, and must not reach the buyer as if it were theirs.
-async function unexpected(response: Response): Promise<Outage> {
-  return new Outage('inventory', 'its log', `it answered ${response.status} ${await response.text()}`);
+async function unexpected(response: Response): Promise<Error> {
+  const answer = await response.text();
+  // An outage would have the gateway's mesh try again at once, and blame this replica.
+  if (response.status === 429) return grpcError(status.RESOURCE_EXHAUSTED, `inventory answered 429 ${answer}`);
+  return new Outage('inventory', 'its log', `it answered ${response.status} ${answer}`);
 }
