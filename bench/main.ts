@@ -4,26 +4,41 @@ import { certs } from './contests/certs.ts';
 import { chat, chatScale } from './contests/chat.ts';
 import { type Comparison, report } from './contests/comparison.ts';
 import { echo } from './contests/echo.ts';
-import { fetch } from './contests/fetch.ts';
+import { agent, fetch } from './contests/fetch.ts';
 import { grpc } from './contests/grpc.ts';
 import { memory } from './contests/memory.ts';
 import { closeMeshes } from './contests/pair.ts';
-import { grpcProfile } from './contests/profile.ts';
+import { PROFILED, profile } from './contests/profile.ts';
 import { buildPrograms, toolVersions } from './contests/programs.ts';
 import { rotation } from './contests/rotation.ts';
 import { scan } from './contests/scan.ts';
+import { sick } from './contests/sick.ts';
+import { window } from './contests/window.ts';
 import { stopChildren } from './harness/child.ts';
 
-const CONTESTS = { grpc, fetch, rotation, memory, chat, 'chat-scale': chatScale, scan, echo, certs };
+const CONTESTS = {
+  grpc,
+  fetch,
+  agent,
+  sick,
+  window,
+  rotation,
+  memory,
+  chat,
+  'chat-scale': chatScale,
+  scan,
+  echo,
+  certs,
+};
 type Name = keyof typeof CONTESTS;
 
 await new Command('npm run bench --')
   .description('Measures Handfast beside its alternatives. Exits 1 if a contest cannot be run, not if it is lost.')
   .addArgument(new Argument('[contest...]', 'default: all').choices(Object.keys(CONTESTS)))
   .option('--rounds <n>', 'how often each contender is measured', roundsArgument, 5)
-  .option('--profile', 'instead, show where the CPU time of a gRPC call goes')
-  .action((names: Name[], { rounds, profile }: { rounds: number; profile?: true }) =>
-    run(rounds, profile ? grpcProfile : () => compare(names, rounds)).catch((error: Error) => {
+  .option('--profile', `instead, show where a call's CPU time goes: for ${Object.keys(PROFILED).join(', ')}`)
+  .action((names: Name[], options: { rounds: number; profile?: true }) =>
+    run(options.rounds, (rounds) => (options.profile ? profiles : compare)(names, rounds)).catch((error: Error) => {
       console.error(error.message);
       process.exitCode = 1;
     }),
@@ -53,6 +68,16 @@ async function compare(names: Name[], rounds: number): Promise<string> {
     await cleanUp();
   }
   return report(comparisons);
+}
+
+async function profiles(names: Name[], rounds: number): Promise<string> {
+  const tables: string[] = [];
+  for (const name of names.length > 0 ? names : Object.keys(PROFILED)) {
+    console.error(`Profiling ${name}…`);
+    tables.push(await profile(name, rounds));
+    await cleanUp();
+  }
+  return tables.join('\n\n');
 }
 
 async function cleanUp(): Promise<void> {

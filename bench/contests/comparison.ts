@@ -16,7 +16,7 @@ export type Contest = (rounds: number) => Promise<Comparison[]>;
 /** A ratio is taken within each round, where the machine was in the same state for both. */
 export function report(comparisons: readonly Comparison[]): string {
   const rows = comparisons.map(({ work, against, unit, ours, theirs, target }) => {
-    const ratios = ours.map((value, round) => value / (theirs[round] ?? NaN));
+    const ratios = ours.map((value, round) => ratio(value, theirs[round] ?? NaN));
     const isMet = target && (target[0] === 'at most' ? median(ratios) <= target[1] : median(ratios) >= target[1]);
     const verdict = target ? `${target.join(' ')}×: ${isMet ? 'met' : '**missed**'}` : '';
     const samples = [describeSamples(ours, unit), describeSamples(theirs, unit), describeSamples(ratios, '×')];
@@ -24,3 +24,6 @@ export function report(comparisons: readonly Comparison[]): string {
   });
   return table(['Work', 'Against', 'Handfast', 'Peer', 'Ratio', 'Target'], rows);
 }
+
+/** Two zeros are a draw. Anything else against a zero is ∞. */
+const ratio = (ours: number, theirs: number) => (ours === theirs ? 1 : ours / theirs);

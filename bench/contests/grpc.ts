@@ -31,7 +31,7 @@ export const grpc: Contest = async (rounds) => {
   const perCall = { work: 'gRPC unary, 64 in flight, CPU per call', unit: 'µs', ours: cpu(busy.mesh) };
   const alone = { work: 'gRPC unary, 1 in flight, median latency', unit: 'µs', ours: latency(single.mesh) };
   return [
-    { ...perCall, against: 'grpc-js, static mutual TLS', theirs: cpu(busy.grpcJs), target: ['at most', 1.1] },
+    { ...perCall, against: 'grpc-js, static mutual TLS', theirs: cpu(busy.grpcJs), target: ['at most', 0.85] },
     { ...perCall, against: 'bare node:http2', theirs: cpu(busy.bare) },
     { ...perCall, against: 'grpc-go with go-spiffe', theirs: cpu(busy.go) },
     { ...alone, against: 'grpc-js, two HAProxy sidecars', theirs: latency(single.sidecars), target: ['at most', 0.55] },

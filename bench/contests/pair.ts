@@ -27,11 +27,10 @@ export interface Round extends Loaded {
 const meshes: TestMesh[] = [];
 
 /** A mesh in which `web` may call `api`. It lasts until `closeMeshes`. */
-export async function webAndApi(): Promise<TestMesh> {
-  const allow = { web: ['testing.v1.Echo/Say', 'GET /note', 'tcp'] };
-  const mesh = await createTestMesh({
-    services: { api: { grpc: 1, https: 1, tcp: 1, admin: 1, allow }, web: { admin: 1 } },
-  });
+export async function webAndApi(replicas = 1): Promise<TestMesh> {
+  const allow = { web: ['testing.v1.Echo/Say', 'GET /note', 'POST /note', 'tcp'] };
+  const api = { grpc: replicas, https: replicas, tcp: replicas, admin: replicas, allow };
+  const mesh = await createTestMesh({ services: { api, web: { admin: 1 } } });
   meshes.push(mesh);
   return mesh;
 }

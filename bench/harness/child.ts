@@ -7,7 +7,7 @@ const KEPT_STDERR = 4000;
 const running = new Set<Child>();
 
 process.on('exit', () => running.forEach((child) => child.kill()));
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
+for (const signal of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
 
 /** A process that ends with this one. One that uses `answer` can be asked things, a JSON line each way. */
 export class Child {
@@ -44,8 +44,9 @@ export class Child {
     throw new Error(`${this.#process.spawnargs.join(' ')} ended without an answer:\n${this.#stderr}`);
   }
 
-  kill(): void {
-    this.#process.kill('SIGKILL');
+  /** The default ends it, even if it has been stopped. */
+  kill(signal: NodeJS.Signals = 'SIGKILL'): void {
+    this.#process.kill(signal);
   }
 
   async stop(): Promise<void> {

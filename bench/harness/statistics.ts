@@ -2,7 +2,7 @@ export function quantile(values: ArrayLike<number>, share: number): number {
   const sorted = Float64Array.from(values).sort();
   const place = (sorted.length - 1) * share;
   const [below = NaN, above = NaN] = [sorted[Math.floor(place)], sorted[Math.ceil(place)]];
-  return below + (above - below) * (place % 1);
+  return below === above ? below : below + (above - below) * (place % 1);
 }
 
 export const median = (values: ArrayLike<number>): number => quantile(values, 0.5);

@@ -8,7 +8,8 @@ export type Call = (done: (error: Error | null, text?: string) => void) => void;
 /** One way for the service `web` to call the service `api`. Each side runs in a process of its own. */
 export interface Contender {
   serve(port: number): Promise<unknown>;
-  connect(port: number): Promise<Call> | Call;
+  /** Only those that meet a sick replica heed `deadlineMs`. */
+  connect(port: number, deadlineMs?: number): Promise<Call> | Call;
 }
 
 /** The same files that the mesh uses, read once. */

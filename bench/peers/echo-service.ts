@@ -1,4 +1,5 @@
 import {
+  type CallOptions,
   type ChannelCredentials,
   type Client,
   type ClientDuplexStream,
@@ -7,16 +8,19 @@ import {
   loadPackageDefinition,
   type MethodDefinition,
   type requestCallback,
+  status,
 } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { type Call, TEXT } from './contender.ts';
+import { fault, suffer } from './fault.ts';
 
-interface Note {
+export interface Note {
   text: string;
 }
 
 interface EchoClient extends Client {
   Say(request: Note, callback: requestCallback<Note>): unknown;
+  Say(request: Note, options: CallOptions, callback: requestCallback<Note>): unknown;
   Talk(): ClientDuplexStream<Note, Note>;
 }
 
@@ -28,8 +32,15 @@ interface EchoClass {
 const loaded: unknown = loadPackageDefinition(loadSync('proto/testing/v1/echo.proto'));
 export const { Echo } = (loaded as { testing: { v1: { Echo: EchoClass } } }).testing.v1;
 
-export const handlers: { Say: handleUnaryCall<Note, Note> } = { Say: ({ request }, reply) => reply(null, request) };
+export const handlers: { Say: handleUnaryCall<Note, Note> } = {
+  Say({ request }, reply) {
+    if (!fault) return reply(null, request);
+    suffer({ answer: () => reply(null, request), fail: () => reply({ code: status.INTERNAL }) });
+  },
+};
 
-export function callsTo(client: EchoClient): Call {
-  return (done) => client.Say({ text: TEXT }, (error, reply) => done(error, reply?.text));
+export function callsTo(client: EchoClient, deadlineMs?: number): Call {
+  if (deadlineMs === undefined) return (done) => client.Say({ text: TEXT }, (error, reply) => done(error, reply?.text));
+  return (done) =>
+    client.Say({ text: TEXT }, { deadline: Date.now() + deadlineMs }, (error, reply) => done(error, reply?.text));
 }

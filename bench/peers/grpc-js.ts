@@ -34,6 +34,6 @@ function grpcJs(ofServer: () => ServerCredentials, ofClient: () => ChannelCreden
       server.addService(Echo.service, handlers);
       return promisify(server.bindAsync.bind(server))(`127.0.0.1:${port}`, ofServer());
     },
-    connect: (port) => callsTo(new Echo(`ipv4:127.0.0.1:${port}`, ofClient(), OPTIONS)),
+    connect: (port, deadlineMs) => callsTo(new Echo(`ipv4:127.0.0.1:${port}`, ofClient(), OPTIONS), deadlineMs),
   };
 }

@@ -1,15 +1,18 @@
-import { joinMesh } from 'handfast';
-import type { Contender } from './contender.ts';
-import { noteListener, textOf } from './note-listener.ts';
+import type { Mesh } from 'handfast';
+import type { Call, Contender } from './contender.ts';
+import { joinAnew } from './join-anew.ts';
+import { callsByAgent, callsByFetch } from './note-calls.ts';
+import { noteListener } from './note-listener.ts';
 
-export const mesh: Contender = {
-  serve: async () => (await joinMesh('api')).serveHttps(noteListener),
-  async connect() {
-    const web = await joinMesh('web');
-    return (done) =>
-      void web
-        .fetch('api', '/note')
-        .then((response) => response.json())
-        .then((note) => done(null, textOf(note)), done);
-  },
-};
+export const mesh = onMesh((web, timeout) =>
+  callsByFetch(() => web.fetch('api', '/note', timeout === undefined ? undefined : { timeout })),
+);
+export const standardFetch = onMesh((web) => callsByFetch(() => web.fetch('https://api/note')));
+export const agent = onMesh((web) => callsByAgent('https://api/note', web.agent));
+
+function onMesh(callsOf: (web: Mesh, deadlineMs?: number) => Call): Contender {
+  return {
+    serve: async () => (await joinAnew('api')).serveHttps(noteListener),
+    connect: async (_port, deadlineMs) => callsOf(await joinAnew('web'), deadlineMs),
+  };
+}

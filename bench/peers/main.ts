@@ -1,7 +1,9 @@
 import { answer } from '../harness/answer.ts';
 import type { Call, Contender } from './contender.ts';
+import { setFault } from './fault.ts';
 import { type Load, load } from './load.ts';
 import { startProfile } from './profile.ts';
+import { type SteadyLoad, steadyLoad } from './steady-load.ts';
 
 // A process loads only its own contender, since memory is compared too.
 const CONTENDERS = {
@@ -10,8 +12,12 @@ const CONTENDERS = {
   'grpc-plain': async () => (await import('./grpc-js.ts')).plaintext,
   'grpc-bare': async () => (await import('./grpc-bare.ts')).bare,
   'http-mesh': async () => (await import('./http-mesh.ts')).mesh,
-  'http-static': async () => (await import('./http-undici.ts')).mutualTls,
-  'http-plain': async () => (await import('./http-fetch.ts')).plaintext,
+  'http-static': async () => (await import('./http-static.ts')).undici,
+  'http-plain': async () => (await import('./http-plain.ts')).plaintext,
+  'fetch-mesh': async () => (await import('./http-mesh.ts')).standardFetch,
+  'fetch-static': async () => (await import('./http-static.ts')).globalFetch,
+  'agent-mesh': async () => (await import('./http-mesh.ts')).agent,
+  'agent-static': async () => (await import('./http-static.ts')).agent,
 } satisfies Record<string, () => Promise<Contender>>;
 
 export type ContenderName = keyof typeof CONTENDERS;
@@ -22,8 +28,11 @@ let stopProfile: () => unknown;
 
 await answer({
   serve: ({ port }: { port: number }) => contender.serve(port).then(() => null),
-  connect: async ({ port }: { port: number }) => void (call = await contender.connect(port)),
+  setFault,
+  connect: async ({ port, deadlineMs }: { port: number; deadlineMs?: number }) =>
+    void (call = await contender.connect(port, deadlineMs)),
   load: (asked: Load) => load(call, asked),
+  steadyLoad: (asked: SteadyLoad) => steadyLoad(call, asked),
   startProfile: async () => void (stopProfile = await startProfile()),
   stopProfile: () => stopProfile(),
 });

@@ -1,8 +1,12 @@
-import type { RequestListener } from 'node:http';
+import type { RequestListener, ServerResponse } from 'node:http';
 import { TEXT } from './contender.ts';
+import { fault, suffer } from './fault.ts';
 
 export const noteListener: RequestListener = (_request, response) => {
-  response.setHeader('content-type', 'application/json').end(JSON.stringify({ text: TEXT }));
+  if (!fault) return sendNote(response);
+  suffer({ answer: () => sendNote(response), fail: () => response.writeHead(500).end('{}') });
 };
 
-export const textOf = (note: unknown): string => (note as { text: string }).text;
+function sendNote(response: ServerResponse): void {
+  response.setHeader('content-type', 'application/json').end(JSON.stringify({ text: TEXT }));
+}

@@ -3,19 +3,24 @@ import type { Profiler } from 'node:inspector';
 type Frame = Profiler.ProfileNode['callFrame'];
 
 const within = (pattern: RegExp) => (frame: Frame) => pattern.test(frame.url);
+const named = (pattern: RegExp) => (frame: Frame) => pattern.test(frame.functionName);
 
 /** A sample goes to the first of these that fits its frame, and failing that, the frame that called it. */
 const PLACES: Record<string, (frame: Frame) => boolean> = {
-  'Garbage collection': ({ functionName }) => functionName === '(garbage collector)',
+  'Garbage collection': named(/^\(garbage collector\)$/),
   'node:http2, binding an AsyncResource': ({ url, functionName }) =>
     url === 'node:async_hooks' && functionName === 'bind',
-  'AsyncLocalStorage and its hooks': within(/async_hooks|async_local_storage|promise_hooks/),
-  'node:http2, TLS and the kernel': (frame) => within(/http2|stream_base/)(frame) || frame.functionName === '(program)',
-  'grpc-js, starting a call with its stack trace': ({ functionName }) => functionName === 'makeUnaryRequest',
+  'Async context': within(/async_hooks|async_local_storage|async_context_frame/),
+  'TLS, parsers and the kernel': (frame) => within(/stream_base/)(frame) || frame.functionName === '(program)',
+  'node:http2': within(/^node:.*http2/),
+  'node:http and node:net': within(/^node:(_http_|https?$|net$|_tls_|internal\/tls)/),
+  'Web streams': within(/^node:internal\/webstreams/),
+  'undici, with `Request`, `Response` and `Headers`': within(/undici/),
+  'grpc-js, starting a call with its stack trace': named(/^makeUnaryRequest$/),
   'grpc-js, the rest': within(/grpc-js\/build/),
   "Protobuf, and the benchmark's own code": within(/protobufjs|proto-loader|bench\/dist/),
   Handfast: within(/\.cjs$|opentelemetry/),
-  "Node's streams, ticks and timers": ({ functionName }) => functionName === '(root)',
+  "Node's streams, ticks and timers": named(/^\(root\)$/),
 };
 
 /** Starts V8's profiler. The function that it gives stops it, and says what share of the busy time went where. */
