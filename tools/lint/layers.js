@@ -21,6 +21,7 @@ export const FOLDERS = {
     'wire',
     'inbound',
     'inbound/*',
+    'outbound/balancing',
     'outbound',
     'outbound/*',
     'admin',

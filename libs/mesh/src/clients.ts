@@ -22,6 +22,7 @@ import { fetchPath, fetchUrl, type WithPool } from './outbound/https/fetch.ts';
 import { type HttpsLink, httpsLinks } from './outbound/https/link.ts';
 import type { FetchInit } from './outbound/https/request.ts';
 import { Pool } from './outbound/pool.ts';
+import { type ReplicaOut, ReplicaSet } from './outbound/replica-set.ts';
 import { TcpClient } from './outbound/tcp/client.ts';
 import type { Protocol } from './telemetry/refusals.ts';
 
@@ -29,6 +30,7 @@ import type { Protocol } from './telemetry/refusals.ts';
 export class Clients {
   readonly agent: MeshAgent;
   readonly #member: Member;
+  readonly #sets = new Map<string, ReplicaSet>();
   readonly #grpc = new Map<string, Pool<GrpcLink>>();
   readonly #https = new Map<string, Pool<HttpsLink>>();
   readonly #agents = new Map<string, Pool<AgentLink>>();
@@ -40,8 +42,12 @@ export class Clients {
   constructor(member: Member) {
     this.#member = member;
     this.agent = new MeshAgent(member, (service) =>
-      this.#poolOf(this.#agents, service, 'https', () => new Pool(member, service, agentLinks(member.limits))),
+      this.#poolOf(this.#agents, service, 'https', (set) => new Pool(member, set, agentLinks(member.limits))),
     );
+  }
+
+  get replicasOut(): ReplicaOut[] {
+    return [...this.#sets.values()].flatMap(({ out }) => out);
   }
 
   /** Loads undici ahead of a `fetch` that mesh.yaml foresees, which may come when no descriptor is left to read it with. */
@@ -79,7 +85,7 @@ export class Clients {
   }
 
   async connect(service: string): Promise<TLSSocket> {
-    return this.#poolOf(this.#tcp, service, 'tcp', () => new TcpClient(this.#member, service)).connect();
+    return this.#poolOf(this.#tcp, service, 'tcp', (set) => new TcpClient(this.#member, set)).connect();
   }
 
   async close(deadline: DrainDeadline): Promise<void> {
@@ -93,20 +99,23 @@ export class Clients {
   }
 
   #grpcPool(service: string): Pool<GrpcLink> {
-    return this.#poolOf(this.#grpc, service, 'grpc', () => new Pool(this.#member, service, GRPC_LINKS));
+    return this.#poolOf(this.#grpc, service, 'grpc', (set) => new Pool(this.#member, set, GRPC_LINKS));
   }
 
   readonly #withPool: WithPool = async (service, work) => {
     const kind = await (this.#loading = this.#httpsLinks());
-    return work(this.#poolOf(this.#https, service, 'https', () => new Pool(this.#member, service, kind)));
+    return work(this.#poolOf(this.#https, service, 'https', (set) => new Pool(this.#member, set, kind)));
   };
 
-  #poolOf<P>(pools: Map<string, P>, service: string, protocol: Protocol, create: () => P): P {
+  #poolOf<P>(pools: Map<string, P>, service: string, protocol: Protocol, create: (set: ReplicaSet) => P): P {
     if (this.#isClosed) throw closedFault();
     let pool = pools.get(service);
     if (!pool) {
       dialled(this.#member, service, protocol);
-      pools.set(service, (pool = create()));
+      const key = `${protocol} ${service}`;
+      const set = this.#sets.get(key) ?? new ReplicaSet(this.#member, service, protocol);
+      this.#sets.set(key, set);
+      pools.set(service, (pool = create(set)));
     }
     return pool;
   }

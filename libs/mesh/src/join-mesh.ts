@@ -19,7 +19,7 @@ async function join(name: string, options: MeshOptions): Promise<Mesh> {
   const { log, limits } = member;
   const readiness = new Readiness(member);
   const clients = new Clients(member);
-  const admin = new AdminPort(member, readiness);
+  const admin = new AdminPort(member, readiness, clients);
   try {
     const fault = member.ownFault();
     if (fault) throw fault;

@@ -3,7 +3,7 @@ import type { Server } from 'node:http';
 import { detached } from '../call/request-scope.ts';
 import type { Readiness } from '../member/readiness.ts';
 import { type AdminMember, startAdmin } from './admin-server.ts';
-import { statusOf } from './status.ts';
+import { type Outbound, statusOf } from './status.ts';
 import { askWorkers, reportAsWorker } from './workers.ts';
 
 /** As long as pm2 waits for a new worker to listen. */
@@ -13,6 +13,7 @@ const HOLD_BACK_MS = 3000;
 export class AdminPort {
   readonly #member: AdminMember;
   readonly #readiness: Readiness;
+  readonly #outbound: Outbound;
   /** As it was at the start, which is the one that is listened on. 0 if there is none. */
   readonly #port: number;
   #stopReporting: (() => void) | undefined;
@@ -20,9 +21,10 @@ export class AdminPort {
   #opening: Promise<Server> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(member: AdminMember, readiness: Readiness) {
+  constructor(member: AdminMember, readiness: Readiness, outbound: Outbound) {
     this.#member = member;
     this.#readiness = readiness;
+    this.#outbound = outbound;
     this.#port = member.service.admin[member.replica]?.port ?? 0;
   }
 
@@ -62,7 +64,9 @@ export class AdminPort {
   }
 
   #open(): Promise<Server> {
-    return (this.#opening ??= detached(() => startAdmin(this.#member, this.#readiness, () => this.#status())));
+    return (this.#opening ??= detached(() =>
+      startAdmin(this.#member, this.#readiness, this.#outbound, () => this.#status()),
+    ));
   }
 
   async #status(): Promise<object> {
@@ -71,6 +75,6 @@ export class AdminPort {
   }
 
   #ownStatus(): object {
-    return statusOf(this.#member, this.#readiness.fault());
+    return statusOf(this.#member, this.#readiness.fault(), this.#outbound);
   }
 }

@@ -9,6 +9,7 @@ import { watchGauges } from './gauges.ts';
 import { type Page, textPage } from './page.ts';
 import { isPrivateAddress } from './private-address.ts';
 import { areProfilesOn, profilePage } from './profiles.ts';
+import type { Outbound } from './status.ts';
 
 const MAX_CONNECTIONS = 256;
 const TIMEOUT_MS = 5000;
@@ -22,6 +23,7 @@ export type AdminMember = Pick<
 export async function startAdmin(
   member: AdminMember,
   readiness: Readiness,
+  outbound: Outbound,
   status: () => Promise<object>,
 ): Promise<Server> {
   const hasProfiles = areProfilesOn();
@@ -81,7 +83,7 @@ export async function startAdmin(
     socket.once('close', () => sockets.delete(socket));
   });
   await listenOn(server, member, 'admin');
-  return server.once('close', watchGauges(member, readiness));
+  return server.once('close', watchGauges(member, readiness, outbound));
 }
 
 function readyPage(fault: HandfastError | undefined): Page {

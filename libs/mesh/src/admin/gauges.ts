@@ -3,6 +3,7 @@ import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Member } from '../member/member.ts';
 import type { Readiness } from '../member/readiness.ts';
 import { BUCKETS } from '../telemetry/call-tally.ts';
+import type { Outbound } from './status.ts';
 
 const SAMPLE_MS = 100;
 
@@ -12,6 +13,7 @@ type Reading = readonly [name: string, help: string, read: () => number];
 export function watchGauges(
   member: Pick<Member, 'faults' | 'identity' | 'ledger' | 'metrics'>,
   readiness: Readiness,
+  outbound: Outbound,
 ): () => void {
   const registers = [member.metrics.registry];
   for (const [name, help, read] of [...meshReadings(member, readiness), ...RUNTIME]) {
@@ -34,6 +36,17 @@ export function watchGauges(
     collect() {
       connections.reset();
       for (const { protocol, direction } of member.ledger.all) connections.inc({ protocol, direction });
+    },
+  });
+  const out: Gauge = new Gauge({
+    name: 'handfast_outbound_replica_out',
+    help: '1 for each replica that calls are being kept from.',
+    labelNames: ['protocol', 'callee', 'address', 'reason'],
+    registers,
+    collect() {
+      out.reset();
+      for (const { protocol, service: callee, address, reason } of outbound.replicasOut)
+        out.set({ protocol, callee, address, reason }, 1);
     },
   });
   return sampleEventLoop(registers);

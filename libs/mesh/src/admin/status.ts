@@ -1,6 +1,11 @@
 import { describeTime, type HandfastError } from '@handfast/base';
 import type { Member } from '../member/member.ts';
+import type { ReplicaOut } from '../outbound/replica-set.ts';
 import type { Direction, Protocol } from '../telemetry/refusals.ts';
+
+export interface Outbound {
+  readonly replicasOut: readonly ReplicaOut[];
+}
 
 interface PeerStatus {
   readonly id: string;
@@ -16,6 +21,7 @@ interface PeerStatus {
 export function statusOf(
   member: Pick<Member, 'faults' | 'identity' | 'ledger' | 'refusals' | 'replica' | 'service' | 'topology'>,
   notReady: HandfastError | undefined,
+  { replicasOut }: Outbound,
 ): object {
   const { id, chain, root, bundle, notBefore, notAfter, revocations } = member.identity;
   return {
@@ -35,6 +41,7 @@ export function statusOf(
     mode: member.service.mode,
     faults: member.faults.map(factsOf),
     peers: peersOf(member),
+    replicasOut,
     refusals: member.refusals.recent,
   };
 }

@@ -12,4 +12,10 @@ const FAILURES = new Set([
 /** Whether a call's result is the fault of the server or the network, and not an answer such as "not found". */
 export const isFailure = (result: string): boolean => FAILURES.has(result);
 
+/** The result of a call that the server's mesh turned down with this code, before any handler ran. */
+export const resultOfRefusal = (code: unknown): string | undefined =>
+  code === 'POLICY_DENIED' ? 'denied' : code === 'RATE_LIMITED' ? 'limited' : undefined;
+
+export const isRefusal = (result: string): boolean => result === 'denied' || result === 'limited';
+
 export const resultOfHttp = (status: number): string => `${Math.min(5, Math.floor(status / 100))}xx`;

@@ -32,6 +32,7 @@ export class CallDeadline {
   readonly #terms: CallTerms;
   readonly #startedAt = elapsedTime();
   #timer: Timer | undefined;
+  #end: ((expiry: Expiry) => void) | undefined;
   #onEnding: ((ending: Ending) => void) | undefined;
 
   constructor(terms: CallTerms) {
@@ -71,6 +72,7 @@ export class CallDeadline {
 
   start(end: (expiry: Expiry) => void): void {
     const { own = Infinity, request } = this.#terms;
+    this.#end = end;
     request?.watch((this.#onEnding = (ending) => end(this.#meaningOf(ending))));
     if (own < Infinity) this.#timer = new Timer(own - elapsedTime(), () => end('timeout'), elapsedTime);
     else if (this.defaultMs < Infinity) this.#timer = new Timer(this.defaultMs, () => end('timeout'));
@@ -85,6 +87,13 @@ export class CallDeadline {
   answered(): void {
     if (this.defaultMs < Infinity) this.#timer?.clear();
     else this.#timer?.unref();
+  }
+
+  /** What met the default limit has come to nothing, so that starts afresh. */
+  awaitAgain(): void {
+    if (this.defaultMs === Infinity) return;
+    this.#timer?.clear();
+    this.#timer = new Timer(this.defaultMs, () => this.#end?.('timeout'));
   }
 
   stop(): void {

@@ -1,5 +1,5 @@
 import type { Action } from '@handfast/topology';
-import { resultOfHttp } from '../call/result.ts';
+import { isRefusal, resultOfHttp, resultOfRefusal } from '../call/result.ts';
 import { CallSpan } from '../call/tracing.ts';
 import type { CallTally } from '../telemetry/call-tally.ts';
 
@@ -19,11 +19,11 @@ export class CallRecord {
 
   /** Ends it with an HTTP answer. `code` is that of one which the mesh made. */
   answered(status: number, code: unknown): void {
-    this.end(code === 'POLICY_DENIED' ? 'denied' : resultOfHttp(status), status);
+    this.end(resultOfRefusal(code) ?? resultOfHttp(status), status);
   }
 
   end(result: string, httpStatus?: number): void {
-    const ms = this.#start === undefined || result === 'denied' ? undefined : performance.now() - this.#start;
+    const ms = this.#start === undefined || isRefusal(result) ? undefined : performance.now() - this.#start;
     this.#tally.count(this.#labels, result, ms);
     this.span?.end(result, httpStatus);
   }

@@ -10,6 +10,11 @@ import type { Member } from '../member/member.ts';
 import type { Protocol } from '../telemetry/refusals.ts';
 import { ACCEPTED, ALPN, expectsVerdict, readVerdict } from '../wire/verdict.ts';
 
+export type DialMember = Pick<
+  Member,
+  'identity' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'
+>;
+
 /** One replica of a service. */
 export interface Target {
   readonly service: string;
@@ -21,6 +26,9 @@ export interface Target {
   readonly port: number;
 }
 
+/** How far a dial has come. The server may start a handler only once it is `secured`. */
+export type DialStage = 'connected' | 'secured';
+
 const KEEPALIVE_MS = 15_000;
 
 export const labelOf = ({ service, ip, port }: Target): string =>
@@ -31,9 +39,10 @@ export const labelOf = ({ service, ip, port }: Target): string =>
  * `abandon` holds a function that gives the attempt up, for as long as that is possible.
  */
 export function dial(
-  member: Pick<Member, 'identity' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'>,
+  member: DialMember,
   target: Target,
   abandon: Set<() => void>,
+  onStage?: (stage: DialStage) => void,
 ): Promise<Connection | HandfastError> {
   const { identity, limits } = member;
   const { protocol, ip, port } = target;
@@ -89,8 +98,10 @@ export function dial(
     socket.once('connect', () => {
       timer.clear();
       timer = giveUpAfter(limits.handshakeMs, 'did not finish the handshake');
+      onStage?.('connected');
     });
     socket.once('secureConnect', () => {
+      onStage?.('secured');
       const peer = admit({ socket, under: identity, expected: target.id, label }, member, Date.now());
       if (peer instanceof HandfastError) return finish(peer);
       if (protocol === 'grpc' && !socket.alpnProtocol) {
@@ -138,6 +149,10 @@ function turnedAway(
     WRONG_KEY_USAGE: [
       'finds our certificate unfit for a client',
       'Issue it with the extended key usages serverAuth and clientAuth.',
+    ],
+    RATE_LIMITED: [
+      `is being called by ${service.name} faster than its rate allows`,
+      `Connect less often, or raise services.${target.service}.rate in mesh.yaml.`,
     ],
     CONNECTION_LIMIT: ['has too many connections', `Add replicas, or raise its limits. ${seeLog}`],
     SERVER_NOT_READY: ['cannot use its own certificate', seeLog],

@@ -36,6 +36,14 @@ export abstract class Link {
     return true;
   }
 
+  /** Asks for a sign of life, if the protocol has a way to. Returns whether it did. */
+  ping(_onPong: () => void): boolean {
+    return false;
+  }
+
+  /** Its replica answers on a new connection, and has said nothing on this one. */
+  doubt(): void {}
+
   take(): void {
     if (this.calls++ === 0) this.connection.socket.ref();
   }

@@ -6,28 +6,32 @@ import type { DrainDeadline } from '../connection/drain-deadline.ts';
 import { socketFault } from '../connection/socket-fault.ts';
 import { closedFault } from '../member/closed-fault.ts';
 import type { Member } from '../member/member.ts';
-import type { Protocol } from '../telemetry/refusals.ts';
+import type { Access } from './balancing/balancer.ts';
+import type { Health } from './balancing/health.ts';
 import { CallRecord } from './call-record.ts';
-import { dial, labelOf } from './dial.ts';
-import { Discovery, keyOf } from './discovery.ts';
+import { dial, type DialMember, labelOf } from './dial.ts';
 import type { Link } from './link.ts';
-import { mostTelling, Replica } from './replica.ts';
+import type { ReplicaSet } from './replica-set.ts';
+import { mostTelling, type Replica } from './replica.ts';
 import { RetryBudget } from './retry.ts';
+import { SilenceWatch } from './silence-watch.ts';
 
-type PoolMember = Pick<
-  Member,
-  'identity' | 'ledger' | 'limits' | 'metrics' | 'onChange' | 'ownFault' | 'refusals' | 'service' | 'topology'
->;
+type PoolMember = DialMember & Pick<Member, 'ledger' | 'onChange'>;
 
 export interface LinkKind<L extends Link> {
-  readonly protocol: Protocol;
   /** HTTP/2 carries many calls on one link; HTTP/1.1 carries one. */
   readonly isShared: boolean;
   open(connection: Connection, label: string): L;
 }
 
-/** Is given a link that it has to release, or the reason that there is none. */
-export type Taker<L> = (result: L | HandfastError) => void;
+/** A call that wants a connection. */
+export interface Taker<L> {
+  /** The replicas that it has been sent to already. */
+  readonly tried: readonly Health[];
+  /** It has to release the link. */
+  take(link: L, health: Health): void;
+  refuse(fault: HandfastError): void;
+}
 
 export type PoolState = 'idle' | 'connecting' | 'ready' | 'failing' | 'closed';
 
@@ -39,37 +43,36 @@ const ENDING_MS = 1000;
 const RESTED_MS = 2000;
 
 /**
- * The connections to one service. Calls take turns over the replicas that are connected, and never wait for one that
- * is not while another is. A link is replaced by connecting first and switching after.
+ * The connections to one service. A call never waits for a replica that is not connected while another is. A link is
+ * replaced by connecting first and switching after.
  */
 export class Pool<L extends Link> {
   readonly budget = new RetryBudget();
+  readonly set: ReplicaSet;
   isClosed = false;
   readonly #member: PoolMember;
-  readonly #service: string;
   readonly #kind: LinkKind<L>;
-  readonly #discovery: Discovery;
   /** When each began to wait, in order. */
   readonly #waiting = new Map<Taker<L>, number>();
   readonly #dialling = new Set<() => void>();
+  readonly #watches = new WeakMap<Replica<L>, SilenceWatch>();
   #replicas: Replica<L>[] = [];
   #noReplicas: HandfastError | undefined;
-  #cursor = 0;
   #isServing = false;
   #lastUsedAt = -Infinity;
   #upkeptAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(member: PoolMember, service: string, kind: LinkKind<L>) {
+  constructor(member: PoolMember, set: ReplicaSet, kind: LinkKind<L>) {
     this.#member = member;
-    this.#service = service;
+    this.set = set;
     this.#kind = kind;
-    this.#discovery = new Discovery(member, service, kind.protocol, () => this.#upkeep());
+    set.onAnswer(() => this.#upkeep());
     member.onChange(() => (this.#upkeptAt = -Infinity));
   }
 
   get isConnected(): boolean {
-    return this.#replicas.some(({ links }) => links.some(({ isSpent }) => !isSpent));
+    return this.#replicas.some(({ isConnected }) => isConnected);
   }
 
   get state(): PoolState {
@@ -77,25 +80,24 @@ export class Pool<L extends Link> {
     if (this.isConnected) return 'ready';
     const replicas = this.#replicas;
     if (this.#noReplicas || (replicas.length > 0 && replicas.every(({ fault }) => fault))) return 'failing';
-    return this.#dialling.size > 0 || this.#discovery.pending.length > 0 ? 'connecting' : 'idle';
+    return this.#dialling.size > 0 || this.set.discovery.pending.length > 0 ? 'connecting' : 'idle';
   }
 
   /** The links, if calls wait because there may be no more of them. */
   get linksIfFull(): L[] | undefined {
-    const connected = this.#replicas.filter(({ links }) => links.length > 0);
+    const connected = this.#replicas.filter(({ isConnected, health }) => isConnected && !health.out);
     const isFull = ({ links }: Replica<L>) => links.length >= this.#member.limits.connectionsPerReplica;
     return connected.length > 0 && connected.every(isFull) ? connected.flatMap(({ links }) => links) : undefined;
   }
 
   record(action: Action, isStream: boolean): CallRecord {
-    return new CallRecord(this.#member.metrics.outbound, this.#service, action, isStream);
+    return new CallRecord(this.#member.metrics.outbound, this.set.service, action, isStream);
   }
 
   acquire(taker: Taker<L>): void {
-    if (this.isClosed) return taker(closedFault());
+    if (this.isClosed) return taker.refuse(closedFault());
     this.use();
-    const link = this.#waiting.size === 0 ? this.#pick() : undefined;
-    if (link) return taker(link);
+    if (this.#waiting.size === 0 && this.#serve(taker)) return;
     this.#waiting.set(taker, performance.now());
     this.#upkeep();
   }
@@ -116,31 +118,37 @@ export class Pool<L extends Link> {
     this.isClosed = true;
     clearTimeout(this.#timer);
     for (const abandon of this.#dialling) abandon();
-    for (const taker of this.#waiting.keys()) this.#give(taker, closedFault());
+    for (const taker of this.#waiting.keys()) this.#refuse(taker, closedFault());
     for (const link of this.#replicas.flatMap(({ links }) => links)) link.spend();
   }
 
-  #pick(): L | undefined {
-    const link = this.#next(Date.now() + ENDING_MS) ?? this.#next(-Infinity);
-    link?.take();
-    return link;
+  /** Gives the taker a link, if there is one that it should have. */
+  #serve(taker: Taker<L>): boolean {
+    return this.#serveOutlasting(taker, Date.now() + ENDING_MS) || this.#serveOutlasting(taker, -Infinity);
   }
 
-  #next(outlasting: number): L | undefined {
-    for (let tried = 0; tried < this.#replicas.length; tried++) {
-      this.#cursor = (this.#cursor + 1) % this.#replicas.length;
-      const { free = [], fault } = this.#replicas[this.#cursor] ?? {};
-      // A full link is better than none, while no other can be had.
-      const mayCrowd = outlasting === -Infinity && fault !== undefined;
-      const at = free.findLastIndex((link) => !link.isSpent && link.endsAt > outlasting && (link.hasRoom || mayCrowd));
-      if (at >= 0) return this.#kind.isShared ? free[at] : free.splice(at, 1)[0];
-    }
-    return undefined;
-  }
-
-  #give(taker: Taker<L>, result: L | HandfastError): void {
+  #serveOutlasting(taker: Taker<L>, time: number): boolean {
+    const replica = this.set.choose(this.#replicas, (each) => this.#accessTo(each, time), taker.tried);
+    const at = replica?.freeAt(time) ?? -1;
+    const link = replica?.free[at];
+    if (!replica || !link) return false;
+    if (!this.#kind.isShared) replica.free.splice(at, 1);
+    link.take();
     this.#waiting.delete(taker);
-    taker(result);
+    taker.take(link, replica.health);
+    return true;
+  }
+
+  #accessTo(replica: Replica<L>, outlasting: number): Access {
+    if (replica.freeAt(outlasting) >= 0) return 'now';
+    if (!replica.isConnected) return 'never';
+    const isFull = !this.#kind.isShared && replica.links.length >= this.#member.limits.connectionsPerReplica;
+    return isFull || replica.fault ? 'later' : 'soon';
+  }
+
+  #refuse(taker: Taker<L>, fault: HandfastError): void {
+    this.#waiting.delete(taker);
+    taker.refuse(fault);
   }
 
   #serveWaiting(): void {
@@ -148,11 +156,8 @@ export class Pool<L extends Link> {
     if (this.#isServing) return;
     this.#isServing = true;
     try {
-      for (const taker of this.#waiting.keys()) {
-        const link = this.#pick();
-        if (!link) return;
-        this.#give(taker, link);
-      }
+      // A retry may be waiting for one replica in particular.
+      for (const taker of this.#waiting.keys()) if (!this.#serve(taker) && taker.tried.length === 0) return;
     } finally {
       this.#isServing = false;
     }
@@ -165,7 +170,7 @@ export class Pool<L extends Link> {
       this.#upkeptAt = now;
       const isWanted = this.#waiting.size > 0 || now - this.#lastUsedAt < RESTED_MS;
       const isUrgent = this.#waiting.size > 0 && !this.isConnected;
-      if (isWanted) this.#discovery.refresh(isUrgent);
+      if (isWanted) this.set.refresh(isUrgent);
       this.#listReplicas();
       this.#serveWaiting();
       this.#failHopeless();
@@ -179,25 +184,20 @@ export class Pool<L extends Link> {
   }
 
   #listReplicas(): void {
-    const found = this.#discovery.targets();
-    this.#noReplicas = found instanceof HandfastError ? found : undefined;
-    const before = new Map(this.#replicas.map((replica) => [keyOf(replica.target), replica]));
-    const targets = new Map((found instanceof HandfastError ? [] : found).map((target) => [keyOf(target), target]));
-    // Starting at a random one keeps a crowd of short-lived clients from all choosing the first.
-    if (before.size === 0) this.#cursor = Math.floor(Math.random() * targets.size);
-    this.#replicas = [...targets].map(([key, target]) => before.get(key) ?? new Replica<L>(target));
-    for (const [key, { links }] of before) if (!targets.has(key)) for (const link of links) link.spend();
+    const [before, found] = [this.#replicas, this.set.list(this.#replicas)];
+    [this.#replicas, this.#noReplicas] = found instanceof HandfastError ? [[], found] : [found, undefined];
+    for (const replica of before) if (!this.#replicas.includes(replica)) for (const link of replica.links) link.spend();
   }
 
   /** A call fails once every replica has been tried since it arrived. */
   #failHopeless(): void {
     if (this.isConnected) return;
-    const isResolving = this.#discovery.pending.length > 0;
+    const isResolving = this.set.discovery.pending.length > 0;
     for (const [taker, since] of this.#waiting) {
       if (isResolving || !this.#replicas.every((replica) => replica.hasFailedSince(since))) return;
       const fault = this.#noReplicas ?? mostTelling(this.#replicas.flatMap((replica) => replica.fault ?? []));
       if (!fault) return;
-      this.#give(taker, fault);
+      this.#refuse(taker, fault);
     }
   }
 
@@ -206,21 +206,24 @@ export class Pool<L extends Link> {
     for (const replica of rested)
       for (let due = replica.dialsDue(this.#member.identity.root, Date.now()); due > 0; due--) this.#dial(replica);
     if (this.#kind.isShared) {
-      const isShort = ({ fault, links }: Replica<L>) =>
-        (this.#waiting.size > 0 || fault !== undefined) && !links.some(({ hasRoom }) => hasRoom);
-      for (const replica of rested) if (replica.dials === 0 && isShort(replica)) this.#dial(replica);
-      return;
-    }
+      const lacksRoom = ({ isShort, fault, links }: Replica<L>) =>
+        (isShort || fault !== undefined) && !links.some(({ hasRoom }) => hasRoom);
+      for (const replica of rested) if (replica.dials === 0 && lacksRoom(replica)) this.#dial(replica);
+    } else this.#grow(rested.filter(({ isConnected }) => isConnected));
+    for (const replica of this.#replicas) replica.isShort = false;
+  }
 
-    // More links go only to replicas that are known to answer, and to the one with the fewest first.
-    const { connectionsPerReplica } = this.#member.limits;
+  /** A replica that has missed its turn gets one more link. Those for waiting calls go to the one with the fewest first. */
+  #grow(connected: readonly Replica<L>[]): void {
     const load = ({ links, dials }: Replica<L>) => links.length + dials;
-    const proven = rested.filter(({ links }) => links.length > 0);
-    let lacking = this.#waiting.size - proven.reduce((sum, { dials }) => sum + dials, 0);
-    for (; lacking > 0; lacking--) {
-      const [replica] = proven
-        .filter((each) => each.dials < (each.fault ? 1 : MAX_DIALS) && load(each) < connectionsPerReplica)
-        .toSorted((one, other) => load(one) - load(other));
+    const mayGrow = (replica: Replica<L>) =>
+      replica.dials < (replica.fault ? 1 : MAX_DIALS) && load(replica) < this.#member.limits.connectionsPerReplica;
+    for (const replica of connected)
+      if (replica.isShort && replica.dials === 0 && mayGrow(replica)) this.#dial(replica);
+
+    const wanted = connected.filter(({ isShort, health }) => isShort || !health.out);
+    for (let lacking = this.#waiting.size - wanted.reduce((sum, { dials }) => sum + dials, 0); lacking > 0; lacking--) {
+      const [replica] = wanted.filter(mayGrow).toSorted((one, other) => load(one) - load(other));
       if (!replica) return;
       this.#dial(replica);
     }
@@ -237,6 +240,12 @@ export class Pool<L extends Link> {
     });
   }
 
+  #watchOf(replica: Replica<L>): SilenceWatch {
+    const watch = this.#watches.get(replica) ?? new SilenceWatch(this.#member, replica, this.#dialling);
+    this.#watches.set(replica, watch);
+    return watch;
+  }
+
   #adopt(replica: Replica<L>, connection: Connection): void {
     if (connection.socket.destroyed) return replica.failed(socketFault(undefined, labelOf(replica.target)));
     const link = this.#kind.open(connection, labelOf(replica.target));
@@ -244,6 +253,8 @@ export class Pool<L extends Link> {
     replica.succeeded();
     replica.links.push(link);
     replica.offer(link);
+    const watch = this.#watchOf(replica);
+    watch.add(link);
     link.onChange = () => {
       if (link.isSpent && replica.links.includes(link)) {
         replica.remove(link);
@@ -265,6 +276,7 @@ export class Pool<L extends Link> {
         // A link that only carries streams gives way to a fresh one at the next call.
         else if (link.isStale && now - this.#lastUsedAt >= RESTED_MS) link.spend();
         link.tick(now);
+        watch.tick(now);
       },
     });
     replaced?.spend();

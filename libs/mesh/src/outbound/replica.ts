@@ -1,5 +1,7 @@
-import type { HandfastError } from '@handfast/base';
+import { type HandfastError, runningTime } from '@handfast/base';
 import type { Certificate } from '@handfast/identity';
+import type { Candidate } from './balancing/balancer.ts';
+import { Health } from './balancing/health.ts';
 import type { Target } from './dial.ts';
 import type { Link } from './link.ts';
 import { isPassing, jittered } from './retry.ts';
@@ -15,9 +17,11 @@ const URGENT_BACKOFF_MS = 100;
 const [CALM_SHARE, HURRIED_SHARE] = [64, 8];
 const NEAR_END_MS = 60_000;
 
-/** What a client knows of one replica. */
-export class Replica<L extends Link = Link> {
+/** One client's connections to one replica. */
+export class Replica<L extends Link = Link> implements Candidate {
   readonly target: Target;
+  readonly health: Health;
+  isShort = false;
   /** Those in use, oldest first. */
   links: L[] = [];
   /** Those that can take a call, so that finding one does not mean passing thousands that are busy. The last is best. */
@@ -29,8 +33,9 @@ export class Replica<L extends Link = Link> {
   #failedAt = -Infinity;
   #backoff = 0;
 
-  constructor(target: Target) {
+  constructor(target: Target, health = new Health()) {
     this.target = target;
+    this.health = health;
   }
 
   /** The link that was used last is used next, which lets a surplus fall idle and close. */
@@ -42,6 +47,16 @@ export class Replica<L extends Link = Link> {
   remove(link: L): void {
     this.links = this.links.filter((each) => each !== link);
     this.free = this.free.filter((each) => each !== link);
+  }
+
+  get isConnected(): boolean {
+    return this.links.length > 0;
+  }
+
+  /** Where in `free` its best link is, or -1. A full link is better than none, while no other can be had. */
+  freeAt(outlasting: number): number {
+    const mayCrowd = outlasting === -Infinity && this.fault !== undefined;
+    return this.free.findLastIndex((link) => !link.isSpent && link.endsAt > outlasting && (link.hasRoom || mayCrowd));
   }
 
   /** How many more dials to start now, in order to connect to it or to replace its stale links. `root` is ours. */
@@ -56,13 +71,15 @@ export class Replica<L extends Link = Link> {
   }
 
   succeeded(): void {
-    this.fault = undefined;
+    this.health.heard(runningTime());
+    this.fault = this.health.unreachable = undefined;
     this.#failures = 0;
     this.#backoff = 0;
   }
 
   failed(fault: HandfastError): void {
     this.fault = fault;
+    if (!this.isConnected) this.health.unreachable = { fault, since: this.health.unreachable?.since ?? runningTime() };
     this.#failedAt = performance.now();
     this.#backoff = jittered(Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** this.#failures++));
   }

@@ -22,6 +22,13 @@ export class Metrics {
     registers: [this.registry],
   });
 
+  readonly ejections = new Counter({
+    name: 'handfast_outbound_ejections_total',
+    help: 'Times that a replica was taken out, by reason.',
+    labelNames: ['protocol', 'callee', 'reason'],
+    registers: [this.registry],
+  });
+
   readonly reloads = new Counter({
     name: 'handfast_reloads_total',
     help: 'Updates of the identity and of mesh.yaml that were taken (ok) or not (failed).',

@@ -11,6 +11,7 @@ import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { type MetadataClass, programsMetadata } from '../../wire/grpc/other-copies.ts';
+import { CONNECTION_WINDOW_BYTES, WIDEST_BYTES } from '../../wire/grpc/window.ts';
 import type { Receiver } from '../listener.ts';
 import { recorded } from '../policy.ts';
 import { BuiltInServices } from './built-in-services.ts';
@@ -28,7 +29,6 @@ type ServerMember = Pick<
 >;
 
 const MAX_STREAMS = 10_000;
-const WINDOW_BYTES = 1024 * 1024;
 
 /** A grpc-js server that never listens. It is handed the streams of each connection that has passed the gate. */
 export class GrpcServer {
@@ -51,6 +51,7 @@ export class GrpcServer {
       interceptors: [
         (method, wire) => {
           if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
+          if (method.requestStream) this.#arriving.served.countStream(this.#arriving.stream);
           const call = new ServedCall(member, this.#arriving, method, wire);
           const interceptors = this.#interceptors.get(method.path);
           return interceptors?.length ? intercepted(call, method, interceptors) : call;
@@ -65,7 +66,11 @@ export class GrpcServer {
     this.#http2 = createServer({
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       maxHeaderListPairs: METADATA_ENTRIES,
-      settings: { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: METADATA_BYTES },
+      settings: {
+        maxConcurrentStreams: MAX_STREAMS,
+        maxHeaderListSize: METADATA_BYTES,
+        initialWindowSize: WIDEST_BYTES,
+      },
     });
     this.builtIn = new BuiltInServices(this.#server);
   }
@@ -150,7 +155,7 @@ export class GrpcServer {
     const served = new ServedSession(this.#member, connection, session);
     this.#sessions.add(served);
     connection.socket.once('close', () => this.#sessions.delete(served));
-    session.setLocalWindowSize(WINDOW_BYTES);
+    session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     function countIfReset(this: ServerHttp2Stream): void {
       if (this.rstCode) served.countReset();
     }

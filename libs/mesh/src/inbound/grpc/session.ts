@@ -1,4 +1,4 @@
-import { constants, type ServerHttp2Session } from 'node:http2';
+import { constants, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import type { HandfastError } from '@handfast/base';
@@ -7,8 +7,9 @@ import { type ConnectionControl, type Connection, CUT_GRACE_MS } from '../../con
 import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import type { Member } from '../../member/member.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
-import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
+import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
+import { StreamWindow } from '../../wire/grpc/window.ts';
 import { isAllowed, refuse } from '../policy.ts';
 
 type SessionMember = Pick<Member, 'limits' | 'refusals' | 'service' | 'topology'>;
@@ -33,7 +34,8 @@ export class ServedSession implements ConnectionControl {
   healthCalls = 0;
   readonly #member: SessionMember;
   readonly #session: ServerHttp2Session;
-  readonly #heartbeat: (now: number) => void;
+  readonly #heartbeat: Heartbeat;
+  readonly #window: StreamWindow;
   readonly #resets = new ResetCount();
   #lastAllowed: Action | undefined;
   #idleSince: number | undefined;
@@ -42,7 +44,8 @@ export class ServedSession implements ConnectionControl {
     this.connection = connection;
     this.#member = member;
     this.#session = session;
-    this.#heartbeat = heartbeatOf(session, connection.peer.id, (fault) => this.cut(fault));
+    this.#window = new StreamWindow(session);
+    this.#heartbeat = new Heartbeat(session, connection.socket);
     connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
   }
 
@@ -50,6 +53,12 @@ export class ServedSession implements ConnectionControl {
     this.calls.add(call);
     this.#lastAllowed = call.action;
     this.#idleSince = undefined;
+  }
+
+  /** For a call whose requests may lie unread. */
+  countStream(stream: ServerHttp2Stream): void {
+    this.#window.opened();
+    stream.once('close', () => this.#window.closed());
   }
 
   /** nghttp2 counts no more resets after a GOAWAY, so the open calls go on, and the client makes new ones elsewhere. */
@@ -83,7 +92,9 @@ export class ServedSession implements ConnectionControl {
     if (isDeadSocket(this.connection.socket)) return void this.connection.socket.destroy();
     for (const call of this.calls) call.tick(now);
     if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
-    if (!this.isLeaving) this.#heartbeat(now);
+    this.#window.tick();
+    const fault = this.#heartbeat.tick(now, this.connection.peer.id);
+    if (fault) this.cut(fault);
   }
 
   /** Without the GOAWAY, a client that has just sent a call cannot tell whether it ran. A queued one takes two turns. */

@@ -5,6 +5,7 @@ import { type Frame, FrameReader } from '../../wire/grpc/frames.ts';
 import { metadataFault } from '../../wire/grpc/metadata-limit.ts';
 import { namingLimit, statusOfFault, statusOfReset, statusOfTrailers } from '../../wire/grpc/status.ts';
 import type { Fate } from '../retry.ts';
+import type { CallKind } from './inferred-call.ts';
 import type { GrpcLink } from './link.ts';
 
 export interface AttemptListener {
@@ -12,8 +13,8 @@ export interface AttemptListener {
   readonly frames: Frame[];
   onHeaders(metadata: Metadata): void;
   onMessages(): void;
-  /** `fate` is undefined when trying again could not help. */
-  onEnd(result: StatusObject, fate: Fate | undefined): void;
+  /** `fate` is undefined when trying again could not help. `isAnswer` is false for a status that was made here. */
+  onEnd(result: StatusObject, fate: Fate | undefined, isAnswer?: boolean): void;
 }
 
 /** One try at a call: one HTTP/2 stream on one link, which it releases when it ends. */
@@ -24,6 +25,7 @@ export class Attempt {
   #listener: AttemptListener | undefined;
   readonly #reader: FrameReader;
   readonly #abort: AbortController | undefined;
+  readonly #isResponseStream: boolean;
   #httpStatus: number | undefined;
   #result: StatusObject | undefined;
 
@@ -31,14 +33,14 @@ export class Attempt {
   static start(
     link: GrpcLink,
     headers: OutgoingHttpHeaders,
-    isRequestStream: boolean,
+    kind: CallKind,
     limit: number,
     listener: AttemptListener,
   ): Attempt | undefined {
     const { isClosing } = link;
     let fault = isClosing ? link.loss : metadataFault(headers, link.metadataBytes);
     try {
-      if (!fault) return new Attempt(link, headers, isRequestStream, limit, listener);
+      if (!fault) return new Attempt(link, headers, kind, limit, listener);
     } catch (error) {
       const problem = `The call could not be started: ${printable(messageOf(error))}`;
       fault = new HandfastError('PROTOCOL_ERROR', problem, 'Check its metadata.');
@@ -52,7 +54,7 @@ export class Attempt {
   private constructor(
     link: GrpcLink,
     headers: OutgoingHttpHeaders,
-    isRequestStream: boolean,
+    kind: CallKind,
     limit: number,
     listener: AttemptListener,
   ) {
@@ -60,19 +62,22 @@ export class Attempt {
     this.#listener = listener;
     this.#reader = new FrameReader(limit);
     // `close` would first end the request cleanly, and the server would take a cancelled upload for a whole one.
-    this.#abort = isRequestStream ? new AbortController() : undefined;
+    this.#abort = kind.requestStream ? new AbortController() : undefined;
     const stream = link.session.request(headers, this.#abort && { signal: this.#abort.signal });
+    if ((this.#isResponseStream = kind.responseStream)) link.window.opened();
     this.#stream = stream;
     link.opened(stream.id);
 
     stream.on('response', (response, flags) => {
+      link.onAnswer();
       this.#httpStatus = response[':status'];
       if (flags & constants.NGHTTP2_FLAG_END_STREAM) return this.#onTrailers(response);
       this.#listener?.onHeaders(Metadata.fromHttp2Headers(response));
       if (this.#httpStatus !== 200 && !response['content-type']?.startsWith('application/grpc'))
-        this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined);
+        this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined, true);
     });
     stream.on('data', (chunk: Buffer) => {
+      link.onAnswer();
       if (!this.#listener) return;
       const fault = this.#reader.read(chunk, this.#listener.frames);
       if (fault) this.#end(statusOfFault(fault), undefined);
@@ -113,6 +118,7 @@ export class Attempt {
       else stream.close(constants.NGHTTP2_CANCEL);
     }
     stream.resume();
+    if (this.#isResponseStream) this.#link.window.closed();
     this.#link.release();
   }
 
@@ -129,8 +135,8 @@ export class Attempt {
         `${this.#link.label} ended the call in the middle of a message`,
         'See its log.',
       );
-      this.#end(statusOfFault(fault), undefined);
-    } else this.#end(result, result.code === status.UNAVAILABLE ? 'unknown' : undefined);
+      this.#end(statusOfFault(fault), undefined, true);
+    } else this.#end(result, result.code === status.UNAVAILABLE ? 'unknown' : undefined, true);
   }
 
   #onClose(): void {
@@ -145,12 +151,12 @@ export class Attempt {
     // A stream with no number means that the connection has run out of them, or never came up.
     if (id === undefined) link.spend();
     if (isDeclined || link.isDead) this.#end(statusOfFault(link.loss), isDeclined ? 'declined' : 'unknown');
-    else this.#end(statusOfReset(rstCode ?? 0, link.label), undefined);
+    else this.#end(statusOfReset(rstCode ?? 0, link.label), undefined, true);
   }
 
-  #end(result: StatusObject, fate: Fate | undefined): void {
+  #end(result: StatusObject, fate: Fate | undefined, isAnswer = false): void {
     const listener = this.#listener;
     this.stop();
-    listener?.onEnd(result, fate);
+    listener?.onEnd(result, fate, isAnswer);
   }
 }

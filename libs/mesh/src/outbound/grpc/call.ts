@@ -3,17 +3,20 @@ import { randomUUID } from 'node:crypto';
 import { type CallCredentials, type InterceptingListener, Metadata, status, type StatusObject } from '@grpc/grpc-js';
 import { HandfastError } from '@handfast/base';
 import { REQUEST_ID, requestId } from '../../call/request-scope.ts';
+import { resultOfRefusal } from '../../call/result.ts';
 import { compress } from '../../wire/grpc/compression.ts';
 import { type Frame, frame, overLimit } from '../../wire/grpc/frames.ts';
-import { statusOfFault } from '../../wire/grpc/status.ts';
+import { codeIn, statusOfFault } from '../../wire/grpc/status.ts';
+import { Attempts } from '../attempts.ts';
 import { type CallDeadline, type Expiry, expiryFault } from '../call-deadline.ts';
 import type { CallRecord } from '../call-record.ts';
-import type { Pool, Taker } from '../pool.ts';
-import { type Fate, isPassing, Retries } from '../retry.ts';
+import type { Pool } from '../pool.ts';
+import { type Fate, isPassing } from '../retry.ts';
 import { Attempt, type AttemptListener } from './attempt.ts';
 import { withCredentials } from './call-credentials.ts';
 import { Inbox, type InboxOwner } from './inbox.ts';
 import type { GrpcLink } from './link.ts';
+import { outcomeOf } from './outcome.ts';
 import { Outbox } from './outbox.ts';
 import { requestHeaders, type RequestLine } from './request-headers.ts';
 
@@ -48,8 +51,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
   readonly #plan: CallPlan;
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
-  readonly #retries: Retries;
-  readonly #taker: Taker<GrpcLink> = (link) => this.context.runInAsyncScope(() => this.#onLink(link));
+  readonly #attempts: Attempts<GrpcLink>;
   readonly #requestId = requestId() ?? randomUUID();
   #metadata: Metadata | undefined;
   #credentials: CallCredentials | undefined;
@@ -58,7 +60,6 @@ export class MeshCall implements AttemptListener, InboxOwner {
   #link: GrpcLink | undefined;
   /** A link that is kept while the credentials are asked. */
   #held: GrpcLink | undefined;
-  #retryTimer: NodeJS.Timeout | undefined;
   /** The messages that are being compressed, which keep their order. */
   #compressing: Promise<void> | undefined;
   #isIdempotent = false;
@@ -71,7 +72,9 @@ export class MeshCall implements AttemptListener, InboxOwner {
     this.#plan = plan;
     this.#inbox = new Inbox(this, plan.responseStream, site.messageBytes);
     this.#outbox = new Outbox(plan.requestStream, site);
-    this.#retries = new Retries(site.pool.budget);
+    this.#attempts = new Attempts(site.pool, plan.path, !plan.isUnary, (link) =>
+      this.context.runInAsyncScope(() => this.#onLink(link)),
+    );
   }
 
   get frames(): Frame[] {
@@ -91,7 +94,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
     // As in grpc-js, so that a call that is cancelled or closed in the same tick costs the server nothing.
     void resolved.then(() => {
       if (this.#site.isClosed) return this.onClientClosed();
-      this.#acquire();
+      this.#attempts.acquire();
       if (!this.#link && !this.#held && !this.#isOver) this.#site.unstarted.add(this);
     });
   }
@@ -156,12 +159,13 @@ export class MeshCall implements AttemptListener, InboxOwner {
   }
 
   onMessages(): void {
+    if (this.#plan.responseStream && this.frames.length > 0) this.#attempts.end('ok');
     if (this.#heldHeaders && this.frames.length <= 1) return;
     this.#showHeaders();
     this.#inbox.advance();
   }
 
-  onEnd(result: StatusObject, fate: Fate | undefined): void {
+  onEnd(result: StatusObject, fate: Fate | undefined, isAnswer = false): void {
     const { deadline } = this.#plan;
     // A server keeps the deadline too, and after a stall its word may be read before our timer fires.
     const expiry =
@@ -169,11 +173,9 @@ export class MeshCall implements AttemptListener, InboxOwner {
     if (expiry) return this.#expire(expiry);
     this.#attempt = undefined;
     this.#outbox.sendOn(undefined);
-    const mayRetry = fate && this.#outbox.canReplay;
-    const delay = mayRetry ? this.#retries.delayAfter(fate, this.#isIdempotent, deadline.leftMs) : undefined;
-    if (delay !== undefined) {
+    this.#attempts.end(outcomeOf(result, fate, isAnswer));
+    if (this.#outbox.canReplay && this.#attempts.retry(fate, this.#isIdempotent, deadline.leftMs)) {
       [this.#heldHeaders, this.frames.length] = [undefined, 0];
-      this.#retryTimer = setTimeout(() => this.#acquire(), delay);
       return;
     }
     this.#showHeaders();
@@ -183,14 +185,13 @@ export class MeshCall implements AttemptListener, InboxOwner {
 
   onSettled({ code, details }: StatusObject): void {
     this.#isOver = true;
-    clearTimeout(this.#retryTimer);
     this.#plan.deadline.stop();
     this.#site.unstarted.delete(this);
-    this.#site.pool.withdraw(this.#taker);
+    this.#attempts.stop();
     this.#outbox.close();
     this.#attempt?.stop();
     this.#held?.release();
-    this.#record?.end(details.startsWith('[POLICY_DENIED]') ? 'denied' : (status[code] ?? 'UNKNOWN'));
+    this.#record?.end(resultOfRefusal(codeIn(details)) ?? status[code] ?? 'UNKNOWN');
     this.#plan.onEnd?.();
   }
 
@@ -202,10 +203,6 @@ export class MeshCall implements AttemptListener, InboxOwner {
     this.#inbox.showHeaders(metadata);
   }
 
-  #acquire(): void {
-    if (!this.#isOver) this.#site.pool.acquire(this.#taker);
-  }
-
   #onLink(link: GrpcLink | HandfastError): void {
     const metadata = this.#metadata ?? new Metadata();
     if (link instanceof HandfastError) {
@@ -213,8 +210,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
         return this.onEnd(statusOfFault(link), isPassing(link) ? 'unsent' : undefined);
       if (this.#site.isClosed) return this.onClientClosed();
       this.#site.unstarted.add(this);
-      this.#retryTimer = setTimeout(() => this.#acquire(), WAIT_FOR_READY_MS);
-      return;
+      return this.#attempts.acquireAfter(WAIT_FOR_READY_MS);
     }
     this.#site.unstarted.delete(this);
     if (!this.#credentials) return this.#send(link, metadata);
@@ -227,17 +223,18 @@ export class MeshCall implements AttemptListener, InboxOwner {
   }
 
   #send(link: GrpcLink, metadata: Metadata): void {
-    const { deadline, requestStream } = this.#plan;
+    const { deadline } = this.#plan;
     const headers = requestHeaders(metadata, this.#plan, deadline, link.connection.isHandfast);
     Object.assign(headers, this.#record?.span?.headers());
     headers[REQUEST_ID] ??= this.#requestId;
     [this.#link, this.#held] = [link, undefined];
-    this.#attempt = Attempt.start(link, headers, requestStream, this.#site.messageBytes, this);
+    this.#attempt = Attempt.start(link, headers, this.#plan, this.#site.messageBytes, this);
     if (this.#attempt) this.#outbox.sendOn(this.#attempt);
   }
 
   #expire(expiry: Expiry): void {
     const { path, deadline } = this.#plan;
+    this.#attempts.expire(expiry);
     const late = `${this.#site.service} did not ${this.#link ? 'finish' : 'take'} ${path.slice(1)} in ${deadline.ms} ms`;
     const fault = expiryFault(expiry, late, 'See its log, or allow a later deadline.');
     this.#inbox.abort(statusOfFault(fault, expiry === 'cancelled' ? status.CANCELLED : status.DEADLINE_EXCEEDED));

@@ -1,24 +1,24 @@
 import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
 import type { PeerCertificate } from 'node:tls';
-import type { HandfastError } from '@handfast/base';
+import { type HandfastError, runningTime } from '@handfast/base';
 import type { Connection } from '../../connection/connection.ts';
 import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import { socketFault } from '../../connection/socket-fault.ts';
 import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
-import { heartbeatOf } from '../../wire/grpc/heartbeat.ts';
+import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
+import { CONNECTION_WINDOW_BYTES, StreamWindow, WIDEST_BYTES } from '../../wire/grpc/window.ts';
 import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';
+import { PingAllowance } from './ping-allowance.ts';
 
-const WINDOW_BYTES = 1024 * 1024;
 /** Any open call may be reset, so those and the recent resets together stay well below what a server allows. */
 const MAX_RESETS = 800;
 /** Stream IDs end at 2³¹. A link is replaced at three quarters of that. */
 const OLD_STREAM_ID = 0.75 * 2 ** 31;
 
 export const GRPC_LINKS: LinkKind<GrpcLink> = {
-  protocol: 'grpc',
   isShared: true,
   open: (connection, label) => new GrpcLink(connection, label),
 };
@@ -31,10 +31,12 @@ export class GrpcLink extends Link {
   /** The most metadata that the server takes with a call. */
   metadataBytes = METADATA_BYTES;
   readonly resets = new ResetCount();
+  readonly window: StreamWindow;
   /** Why the session died, if that is known. */
   #fault: HandfastError | undefined;
   #certificate: PeerCertificate | undefined;
-  readonly #heartbeat: (now: number) => void;
+  readonly #heartbeat: Heartbeat;
+  readonly #pings = new PingAllowance();
 
   constructor(connection: Connection, label: string) {
     super(connection, label);
@@ -42,13 +44,18 @@ export class GrpcLink extends Link {
       createConnection: () => connection.socket,
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       maxHeaderListPairs: METADATA_ENTRIES,
-      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES },
+      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES, initialWindowSize: WIDEST_BYTES },
     });
     this.session.on('remoteSettings', ({ maxHeaderListSize = Infinity }: Settings) => {
       this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);
     });
-    this.#heartbeat = heartbeatOf(this.session, label, (fault) => this.cut(fault));
-    this.session.once('connect', () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.window = new StreamWindow(this.session);
+    const mayPing = (now: number) => connection.isHandfast || this.#pings.spend(now, this.calls > 0);
+    this.#heartbeat = new Heartbeat(this.session, connection.socket, mayPing);
+    this.session.once(
+      'connect',
+      () => this.session.destroyed || this.session.setLocalWindowSize(CONNECTION_WINDOW_BYTES),
+    );
     this.session.on('goaway', (_code: number, lastStream: number) => {
       this.lastAccepted = Math.min(this.lastAccepted, lastStream);
       this.spend();
@@ -96,9 +103,25 @@ export class GrpcLink extends Link {
   }
 
   tick(now: number): void {
-    if (isDeadSocket(this.connection.socket)) this.cut(this.loss);
-    // Other gRPC servers punish frequent pings, so only Handfast gets them.
-    else if (this.connection.isHandfast) this.#heartbeat(now);
+    if (isDeadSocket(this.connection.socket)) return this.cut(this.loss);
+    this.window.tick();
+    // Another server's pings are saved for when a call depends on them.
+    const isWatched = this.connection.isHandfast || this.calls > 0 || this.#heartbeat.awaitsPong;
+    const fault = isWatched ? this.#heartbeat.tick(now, this.label) : undefined;
+    if (fault) this.cut(fault);
+  }
+
+  override ping(onPong: () => void): boolean {
+    return this.#heartbeat.ping(runningTime(), onPong);
+  }
+
+  override doubt(): void {
+    this.retire();
+  }
+
+  /** The server has sent headers or data. */
+  onAnswer(): void {
+    this.#pings.forgiven(this.#heartbeat.awaitsPong);
   }
 
   protected close(): void {

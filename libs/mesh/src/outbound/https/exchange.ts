@@ -2,16 +2,19 @@ import { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
+import { pathIn } from '@handfast/topology';
 import type { Dispatcher } from 'undici';
 import { onAbort } from '../../call/abort-listeners.ts';
 import { socketFault } from '../../connection/socket-fault.ts';
 import { CODE } from '../../wire/https/headers.ts';
+import { Attempts } from '../attempts.ts';
 import type { Expiry } from '../call-deadline.ts';
-import type { Pool, Taker } from '../pool.ts';
-import { type Fate, isPassing, Retries } from '../retry.ts';
+import type { Pool } from '../pool.ts';
+import { type Fate, isPassing } from '../retry.ts';
 import { headersTooLarge } from './http1-link.ts';
 import { lateFault } from './late-fault.ts';
 import type { HttpsLink } from './link.ts';
+import { outcomeOf } from './outcome.ts';
 import type { MeshRequest } from './request.ts';
 import { ResponseBody } from './response-body.ts';
 import { addTimeout } from './timeout-header.ts';
@@ -28,21 +31,21 @@ export class Exchange {
   readonly answer: Promise<Answer>;
   readonly #pool: Pool<HttpsLink>;
   readonly #request: MeshRequest;
-  readonly #retries: Retries;
+  readonly #attempts: Attempts<HttpsLink>;
   readonly #context = new AsyncResource('handfast.fetch');
-  readonly #taker: Taker<HttpsLink> = (result) => this.#context.runInAsyncScope(() => this.#send(result));
   #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
   #stopListening: (() => void) | undefined;
   #link: HttpsLink | undefined;
   #body: ResponseBody | undefined;
-  #retryTimer: NodeJS.Timeout | undefined;
   #isUploading = false;
   #isOver = false;
 
   constructor(pool: Pool<HttpsLink>, request: MeshRequest) {
     this.#pool = pool;
     this.#request = request;
-    this.#retries = new Retries(pool.budget);
+    this.#attempts = new Attempts(pool, `${request.method} ${pathIn(request.path)}`, false, (link) =>
+      this.#context.runInAsyncScope(() => this.#send(link)),
+    );
     this.answer = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
 
     const { signal, deadline } = request;
@@ -52,7 +55,7 @@ export class Exchange {
     else {
       this.#stopListening = signal && onAbort(signal, () => this.#fail(signal.reason));
       deadline.start((cause) => this.#expire(cause));
-      pool.acquire(this.#taker);
+      this.#attempts.acquire();
     }
   }
 
@@ -74,6 +77,7 @@ export class Exchange {
         isLast = received.connection === 'close' || (status >= 400 && link.hasUnsent);
         isDeclined = link.isDecline(status, received[CODE]);
         if (isDeclined) return;
+        this.#attempts.end(outcomeOf(status, received[CODE]));
         deadline.answered();
         link.isInBody = true;
         this.#body = new ResponseBody({
@@ -131,18 +135,15 @@ export class Exchange {
   }
 
   #retry(fault: HandfastError, fate: Fate | undefined): void {
+    this.#attempts.end(fate === 'unknown' || fault.code === 'PROTOCOL_ERROR' ? 'lost' : 'dropped');
     this.#release(false);
     const { body, isIdempotent, deadline } = this.#request;
-    const delay = fate && body.canReplay ? this.#retries.delayAfter(fate, isIdempotent, deadline.leftMs) : undefined;
-    if (delay === undefined) this.#fail(fault);
-    else
-      this.#retryTimer = setTimeout(
-        () => (body.canReplay ? this.#pool.acquire(this.#taker) : this.#fail(fault)),
-        delay,
-      );
+    const again = () => (body.canReplay ? this.#attempts.acquire() : this.#fail(fault));
+    if (!body.canReplay || !this.#attempts.retry(fate, isIdempotent, deadline.leftMs, again)) this.#fail(fault);
   }
 
   #expire(expiry: Expiry): void {
+    this.#attempts.expire(expiry);
     const fix = 'See its log, or give a longer `timeout`.';
     this.#fail(lateFault(expiry, this.#request, this.#link ? undefined : this.#pool, fix));
   }
@@ -157,10 +158,9 @@ export class Exchange {
     if (this.#isOver) return;
     this.#isOver = true;
     this.#request.deadline.stop();
-    clearTimeout(this.#retryTimer);
     this.#stopListening?.();
     this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
-    this.#pool.withdraw(this.#taker);
+    this.#attempts.stop();
     this.#release(isReusable);
   }
 

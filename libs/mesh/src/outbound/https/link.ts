@@ -14,7 +14,6 @@ const UNSENT_BYTES = 1024 * 1024;
 export async function httpsLinks(limits: Limits): Promise<LinkKind<HttpsLink>> {
   const { default: UndiciClient } = await import('undici/lib/dispatcher/client.js');
   return {
-    protocol: 'https',
     isShared: false,
     open: (connection, label) => new HttpsLink(connection, label, UndiciClient, limits),
   };

@@ -6,29 +6,26 @@ import type { Connection } from '../../connection/connection.ts';
 import { closedFault } from '../../member/closed-fault.ts';
 import type { Member } from '../../member/member.ts';
 import { tcpControl } from '../../wire/tcp/control.ts';
-import { dial } from '../dial.ts';
-import { Discovery, keyOf } from '../discovery.ts';
-import { mostTelling, Replica } from '../replica.ts';
+import type { DialMember } from '../dial.ts';
+import type { ReplicaSet } from '../replica-set.ts';
+import type { Replica } from '../replica.ts';
 import { isPassing, Retries, RetryBudget } from '../retry.ts';
+import { Race } from './race.ts';
 
-type ClientMember = Pick<
-  Member,
-  'identity' | 'ledger' | 'limits' | 'metrics' | 'ownFault' | 'refusals' | 'service' | 'topology'
->;
+type ClientMember = DialMember & Pick<Member, 'ledger'>;
 
-/** Opens raw connections to one service. It tries one replica at a time, since each connection starts a handler. */
+/** Opens raw connections to one service. */
 export class TcpClient {
   readonly #member: ClientMember;
-  readonly #discovery: Discovery;
+  readonly #set: ReplicaSet;
   readonly #budget = new RetryBudget();
-  readonly #dialling = new Set<() => void>();
-  #replicas = new Map<string, Replica>();
-  #cursor = Math.floor(Math.random() * 1000);
+  readonly #races = new Set<Race>();
+  #replicas: Replica[] = [];
   #isClosed = false;
 
-  constructor(member: ClientMember, service: string) {
+  constructor(member: ClientMember, set: ReplicaSet) {
     this.#member = member;
-    this.#discovery = new Discovery(member, service, 'tcp', () => {});
+    this.#set = set;
   }
 
   async connect(): Promise<TLSSocket> {
@@ -49,34 +46,21 @@ export class TcpClient {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    for (const abandon of this.#dialling) abandon();
+    for (const race of this.#races) race.end(closedFault());
   }
 
   async #tryEach(isRetry: boolean): Promise<Connection | HandfastError> {
-    this.#discovery.refresh(isRetry || this.#replicas.size === 0);
-    if (isRetry || this.#replicas.size === 0) await Promise.all(this.#discovery.pending);
-    const targets = this.#discovery.targets();
-    if (targets instanceof HandfastError) return targets;
-    this.#replicas = new Map(
-      targets.map((target) => [keyOf(target), this.#replicas.get(keyOf(target)) ?? new Replica(target)]),
-    );
+    const isUrgent = isRetry || this.#replicas.length === 0;
+    this.#set.refresh(isUrgent);
+    if (isUrgent) await Promise.all(this.#set.discovery.pending);
+    if (this.#isClosed) return closedFault();
+    const found = this.#set.list(this.#replicas);
+    if (found instanceof HandfastError) return found;
+    this.#replicas = found;
 
-    const all = [...this.#replicas.values()];
-    const first = this.#cursor++ % all.length;
-    const inTurn = [...all.slice(first), ...all.slice(0, first)];
-    const isResting = (replica: Replica) => Number(replica.restLeft(false) > 0);
-    const faults: HandfastError[] = [];
-    for (const replica of inTurn.toSorted((one, other) => isResting(one) - isResting(other))) {
-      if (this.#isClosed) break;
-      const result = await dial(this.#member, replica.target, this.#dialling);
-      if (!(result instanceof HandfastError)) {
-        replica.succeeded();
-        return result;
-      }
-      replica.failed(result);
-      faults.push(result);
-    }
-    return mostTelling(faults) ?? closedFault();
+    const race = new Race(this.#member, this.#set, found);
+    this.#races.add(race);
+    return race.result.finally(() => this.#races.delete(race));
   }
 
   #handOver(connection: Connection): TLSSocket {

@@ -37,6 +37,10 @@ export function statusOfFault(
   return { code: statusCode, details: `[${code}] ${problem}. ${fix}`, metadata: new Metadata() };
 }
 
+/** The mesh's code that the details of a status start with, if any. */
+export const codeIn = (details: string): string | undefined =>
+  details === '' ? undefined : /^\[([A-Z_]+)]/.exec(details)?.[1];
+
 export function statusOfTrailers(
   trailers: IncomingHttpHeaders,
   httpStatus: number | undefined,

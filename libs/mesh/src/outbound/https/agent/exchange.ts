@@ -7,12 +7,14 @@ import { REQUEST_ID, requestId } from '../../../call/request-scope.ts';
 import { socketFault } from '../../../connection/socket-fault.ts';
 import type { Member } from '../../../member/member.ts';
 import { DECLINE, RECEIPT } from '../../../wire/https/headers.ts';
+import { Attempts } from '../../attempts.ts';
 import { bindingRequest, CallDeadline, type Expiry } from '../../call-deadline.ts';
 import type { CallRecord } from '../../call-record.ts';
-import type { Pool, Taker } from '../../pool.ts';
-import { type Fate, IDEMPOTENT_METHODS, isPassing, Retries } from '../../retry.ts';
+import type { Pool } from '../../pool.ts';
+import { type Fate, IDEMPOTENT_METHODS, isPassing } from '../../retry.ts';
 import { headersTooLarge } from '../http1-link.ts';
 import { lateFault } from '../late-fault.ts';
+import { outcomeOf } from '../outcome.ts';
 import { REPLAY_BYTES } from '../request-body.ts';
 import { addTimeout } from '../timeout-header.ts';
 import { bodyLengthOf, type Head, headerOf, headIn, verdictOf, withHeaders } from './heads.ts';
@@ -34,15 +36,13 @@ export class AgentExchange implements Carrier {
   readonly #pool: Pool<AgentLink>;
   readonly #headerBytes: number;
   readonly #deadline: CallDeadline;
-  readonly #retries: Retries;
+  readonly #attempts: Attempts<AgentLink>;
   readonly #outbox = new Outbox();
   readonly #context = new AsyncResource('handfast.agent');
-  readonly #taker: Taker<AgentLink> = (result) => this.#context.runInAsyncScope(() => this.#send(result));
   readonly #id = requestId() ?? randomUUID();
   #head: Head | undefined;
   #record: CallRecord | undefined;
   #link: AgentLink | undefined;
-  #retryTimer: NodeJS.Timeout | undefined;
   /** The start of a head that is not whole yet. */
   #received = NOTHING;
   #phase: 'asking' | 'answered' | 'upgraded' | 'over' = 'asking';
@@ -57,7 +57,9 @@ export class AgentExchange implements Carrier {
     this.#service = service;
     this.#pool = pool;
     this.#headerBytes = member.limits.headerBytes;
-    this.#retries = new Retries(pool.budget);
+    this.#attempts = new Attempts(pool, `${request.method} ${pathIn(request.path)}`, false, (link) =>
+      this.#context.runInAsyncScope(() => this.#send(link)),
+    );
     this.#deadline = new CallDeadline({
       own: undefined,
       defaultMs: member.limits.callMs,
@@ -108,7 +110,7 @@ export class AgentExchange implements Carrier {
     const { expiry } = this.#deadline;
     if (expiry) return this.#expire(expiry);
     this.#deadline.start((cause) => this.#expire(cause));
-    this.#pool.acquire(this.#taker);
+    this.#attempts.acquire();
   }
 
   #send(link: AgentLink | HandfastError): void {
@@ -158,6 +160,7 @@ export class AgentExchange implements Carrier {
       return;
     }
 
+    this.#attempts.end(outcomeOf(status, code));
     this.#record?.answered(status, code);
     this.#record = undefined;
     if (status === 101) {
@@ -204,17 +207,17 @@ export class AgentExchange implements Carrier {
   }
 
   #retry(fault: HandfastError, fate: Fate | undefined): void {
+    this.#attempts.end(fate === 'unknown' ? 'lost' : 'dropped');
     this.#outbox.hold();
     this.#release(false);
     const isIdempotent = IDEMPOTENT_METHODS.has(this.#request.method);
-    const mayRetry = fate && this.#outbox.canReplay;
-    const delay = mayRetry ? this.#retries.delayAfter(fate, isIdempotent, this.#deadline.leftMs) : undefined;
-    if (delay === undefined) this.#fail(fault);
-    else this.#retryTimer = setTimeout(() => this.#pool.acquire(this.#taker), delay);
+    if (!this.#outbox.canReplay || !this.#attempts.retry(fate, isIdempotent, this.#deadline.leftMs)) this.#fail(fault);
+    else this.#deadline.awaitAgain();
   }
 
   #expire(expiry: Expiry): void {
     const { method, path } = this.#request;
+    this.#attempts.expire(expiry);
     const call = { service: this.#service, method, path, deadline: this.#deadline };
     const fault = lateFault(expiry, call, this.#link ? undefined : this.#pool, 'See its log, or raise limits.callMs.');
     this.#context.runInAsyncScope(() => this.#fail(fault));
@@ -230,8 +233,7 @@ export class AgentExchange implements Carrier {
     if (this.#phase === 'over') return;
     this.#phase = 'over';
     this.#deadline.stop();
-    clearTimeout(this.#retryTimer);
-    this.#pool.withdraw(this.#taker);
+    this.#attempts.stop();
     this.#release(isReusable);
     this.#outbox.close();
   }

@@ -13,7 +13,6 @@ export interface Reader {
 }
 
 export const agentLinks = (limits: Limits): LinkKind<AgentLink> => ({
-  protocol: 'https',
   isShared: false,
   open: (connection, label) => new AgentLink(connection, label, limits),
 });

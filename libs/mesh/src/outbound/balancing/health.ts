@@ -1,0 +1,40 @@
+import type { HandfastError } from '@handfast/base';
+import { Average } from './average.ts';
+import { Failures } from './failures.ts';
+import { Latency } from './latency.ts';
+import { Pause } from './pause.ts';
+import { Silence } from './silence.ts';
+
+/** Why a replica gets no calls, or only trials. */
+export type Reason = 'slow' | 'failing' | 'silent';
+
+/** What a caller has seen of one replica. */
+export class Health {
+  readonly latency = new Latency();
+  readonly failures = new Failures();
+  readonly silence = new Silence();
+  /** The share of its answers that are no error of any kind. */
+  readonly good = new Average(32);
+  readonly slowPause = new Pause(100, 3);
+  /** As the balancer last found it. */
+  out: { readonly reason: Reason; readonly since: number } | undefined;
+  /** Why there is no connection to it, if one has been tried. */
+  unreachable: { readonly fault: HandfastError; readonly since: number } | undefined;
+
+  /** The time between its trials, if it is given any. */
+  get pause(): Pause | undefined {
+    const reason = this.out?.reason;
+    return reason === 'slow' ? this.slowPause : reason === 'failing' ? this.failures.pause : undefined;
+  }
+
+  get isSound(): boolean {
+    return this.failures.isSound && !this.silence.isConfirmed;
+  }
+
+  /** A sign of life that is no answer to a call. `askedAt` is when the check was made, if it answers one. */
+  heard(now: number, askedAt?: number): void {
+    if (this.silence.isConfirmed) this.slowPause.skip();
+    this.silence.heard(now, askedAt);
+    this.latency.heard();
+  }
+}
