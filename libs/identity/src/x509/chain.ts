@@ -24,8 +24,14 @@ export function pathOf(leaf: Certificate, intermediates: readonly Certificate[],
   }
 }
 
+/** The fingerprint of the CA whose signature each certificate was last found to bear. */
+const issuers = new WeakMap<Certificate, string>();
+
 export function isIssuedBy(certificate: Certificate, ca: Certificate): boolean {
-  return ca.isCa && certificate.x509.checkIssued(ca.x509) && certificate.x509.verify(ca.x509.publicKey);
+  if (issuers.get(certificate) === ca.fingerprint) return true;
+  const isIssued = ca.isCa && certificate.x509.checkIssued(ca.x509) && certificate.x509.verify(ca.x509.publicKey);
+  if (isIssued) issuers.set(certificate, ca.fingerprint);
+  return isIssued;
 }
 
 /** A CA certificate that was renewed with the same name and key vouches for the same leaves. */

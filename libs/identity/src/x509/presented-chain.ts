@@ -5,13 +5,14 @@ import { type Certificate, certificateFrom } from './certificate.ts';
 import { type Path, pathOf } from './chain.ts';
 
 const MAX_PRESENTED = 16;
+const MAX_REMEMBERED = 64;
+
+/** The certificates of the latest verified peers, by their bytes. A peer shows the same ones on each connection. */
+const remembered = new Map<string, Certificate>();
 
 /** The peer's leaf, and the certificates that Node has linked above it by name. None of them is verified here. */
 export function presentedOn(socket: TLSSocket, whose: string): Certificate[] {
-  const linked = new Set<DetailedPeerCertificate>();
-  let next: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
-  for (; next?.raw && !linked.has(next) && linked.size < MAX_PRESENTED; next = next.issuerCertificate) linked.add(next);
-  return [...linked].map(({ raw }) => certificateFrom(raw, whose));
+  return linkedOn(socket).map((der) => certificateFrom(der, whose));
 }
 
 /**
@@ -24,7 +25,16 @@ export function followedOn(
   ownChain: readonly Certificate[],
   whose: string,
 ): (Path & { isWhole: boolean }) | undefined {
-  const [leaf, ...above] = presentedOn(socket, whose);
+  // A stranger gets no say in what is remembered.
+  const parse = (der: Buffer) => (socket.authorized ? recalled(der, whose) : certificateFrom(der, whose));
+  // Node takes several times as long to list a chain as to give its leaf, and a leaf that a root has signed needs no more.
+  if (socket.authorized && ownChain.length === 1) {
+    const der: Buffer | undefined = socket.getPeerCertificate()?.raw;
+    const direct = der && pathOf(parse(der), [], bundle.roots);
+    if (direct?.root) return { ...direct, isWhole: true };
+  }
+
+  const [leaf, ...above] = linkedOn(socket).map(parse);
   if (!leaf) return undefined;
 
   const known = [...ownChain, ...bundle.intermediates];
@@ -35,7 +45,23 @@ export function followedOn(
   // sent. It is the last resort because it empties the socket's copy.
   const sent: Certificate[] = [];
   let each: X509Certificate | undefined = socket.getPeerX509Certificate();
-  for (; each && sent.length < MAX_PRESENTED; each = each.issuerCertificate)
-    sent.push(certificateFrom(each.raw, whose));
+  for (; each && sent.length < MAX_PRESENTED; each = each.issuerCertificate) sent.push(parse(each.raw));
   return { ...pathOf(leaf, [...sent, ...known], bundle.roots), isWhole: above.length > 0 || sent.length > 1 };
+}
+
+function linkedOn(socket: TLSSocket): Buffer[] {
+  const linked = new Set<DetailedPeerCertificate>();
+  let next: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
+  for (; next?.raw && !linked.has(next) && linked.size < MAX_PRESENTED; next = next.issuerCertificate) linked.add(next);
+  return [...linked].map(({ raw }) => raw);
+}
+
+function recalled(der: Buffer, whose: string): Certificate {
+  const bytes = der.toString('latin1');
+  const certificate = remembered.get(bytes) ?? certificateFrom(der, whose);
+  remembered.delete(bytes);
+  remembered.set(bytes, certificate);
+  const [oldest] = remembered.keys();
+  if (oldest !== undefined && remembered.size > MAX_REMEMBERED) remembered.delete(oldest);
+  return certificate;
 }
