@@ -9,13 +9,16 @@ export {
 export { dateFault, isIssuedBy, isSameCa, pathOf, type Validity, validityOf } from './x509/chain.ts';
 export { MAX_CRL_BYTES, parseRevocationLists, signerOf } from './x509/crl.ts';
 export { directorySource } from './sources/directory-source.ts';
-export { type Expectation, type Identity, ownFault, tlsOptions } from './snapshot/identity.ts';
-export { followIdentity, type LiveIdentity, loadIdentity } from './snapshot/live-identity.ts';
+export { type Draft, type Expectation, type Identity, ownFault, tlsOptions } from './snapshot/identity.ts';
+export { followIdentity, type LiveIdentity } from './snapshot/live-identity.ts';
+export { draftOf, loadIdentity } from './snapshot/load.ts';
+export { createParsers } from './snapshot/parsers.ts';
 export { type Block, blocksIn, damaged, toPem, wrongContent } from './x509/pem.ts';
 export { followedOn, presentedOn } from './x509/presented-chain.ts';
 export { isKeyOf, parsePrivateKey } from './x509/private-key.ts';
 export { isRevoked } from './x509/revocations.ts';
 export type { Source } from './snapshot/source.ts';
+export { putToTrial } from './snapshot/trial-handshake.ts';
 export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './x509/spiffe-id.ts';
 export { fingerprintsOf } from './x509/twin-fingerprints.ts';
 export { verificationCode } from './x509/verification-codes.ts';

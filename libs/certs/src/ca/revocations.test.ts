@@ -22,6 +22,6 @@ test('10,000 certificates of 1,000 banned services all reach a service, each onc
 
   expect(await revokeService(site, 'web')).toBe(1);
   const { revocations } = await identityOf(site, 'api');
-  expect([...revocations[0].serials]).toEqual([...serials, leafOf(site, 'web').serial]);
+  expect([...revocations[0].serials.keys()]).toEqual([...serials, leafOf(site, 'web').serial]);
   expect(readState(site.certs)).toMatchObject({ banned: { length: 1001 }, revoked: { length: 10_001 } });
 });

@@ -1,6 +1,6 @@
 import { constants, type KeyObject } from 'node:crypto';
-import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
-import { HandfastError, messageOf } from '@handfast/base';
+import type { SecureContext, SecureContextOptions } from 'node:tls';
+import { HandfastError } from '@handfast/base';
 import { type Bundle, bundleForTls, isSelfIssued } from '../x509/bundle.ts';
 import { type Certificate, certificatesToPem, describeName } from '../x509/certificate.ts';
 import { dateFault, type Path, pathOf, type Validity, validityOf } from '../x509/chain.ts';
@@ -19,6 +19,9 @@ export interface Identity extends Validity {
   readonly context: SecureContext;
   readonly origin: Origin;
 }
+
+/** An identity that has passed every check of ours, and that OpenSSL has yet to see. */
+export type Draft = Omit<Identity, 'context'>;
 
 /** Where the parts came from and how to replace them, for messages. */
 export interface Origin {
@@ -45,7 +48,7 @@ export interface Parts {
 }
 
 /** Puts the parts together, or throws the first reason that peers would refuse them for. */
-export function assemble(parts: Parts, expected: Expectation, now: number): Identity {
+export function assemble(parts: Parts, expected: Expectation, now: number): Draft {
   const { key, certificates, bundle, revocations, origin } = parts;
   const [leaf] = certificates
     .filter((certificate) => isKeyOf(key, certificate))
@@ -74,18 +77,14 @@ export function assemble(parts: Parts, expected: Expectation, now: number): Iden
 
   const { chain, root } = pathOf(leaf, [...certificates, ...bundle.intermediates], bundle.roots);
   if (!root) throw unanchored(chain, origin);
-  const material = { id, key, chain, root, bundle, revocations, origin, ...validityOf([...chain, root]) };
-  const fault = ownFault(material, now);
+  const draft = { id, key, chain, root, bundle, revocations, origin, ...validityOf([...chain, root]) };
+  const fault = ownFault(draft, now);
   if (fault) throw fault;
-  try {
-    return { ...material, context: createSecureContext(tlsOptions(material)) };
-  } catch (error) {
-    throw new HandfastError('CERT_INVALID', `OpenSSL refuses ${origin.certificate}: ${messageOf(error)}`, origin.renew);
-  }
+  return draft;
 }
 
 /** Why this identity cannot be used at this moment, if it cannot. */
-export function ownFault(identity: Omit<Identity, 'context'>, now: number): HandfastError | undefined {
+export function ownFault(identity: Draft, now: number): HandfastError | undefined {
   const { origin, chain, root, revocations } = identity;
   if (chain.some((certificate) => isRevoked(revocations, certificate))) {
     const problem = `${origin.certificate} (serial ${chain[0].serial}) is revoked by ${origin.crl}`;

@@ -1,5 +1,9 @@
 import { HandfastError, messageOf } from '@handfast/base';
 import type { Expectation, Identity } from './identity.ts';
+import { loadIdentity } from './load.ts';
+import { Pace } from './pace.ts';
+import { createParsers } from './parsers.ts';
+import { soundPartsOf } from './sound-parts.ts';
 import type { Source } from './source.ts';
 import { type Outcome, update } from './update.ts';
 
@@ -23,36 +27,30 @@ export interface IdentityEvents {
   recovered(): void;
 }
 
-/** Reads a source once. Anything wrong is an error, since there is nothing good to fall back on. */
-export async function loadIdentity(source: Source, expected: Expectation): Promise<Outcome & { identity: Identity }> {
-  const { identity, faults, warnings } = await update(undefined, await source.read(), source.origin, expected);
-  if (!identity || faults.length > 0) throw faults[0];
-  return { identity, faults, warnings };
-}
-
 /** Loads an identity, and from then on follows its source, one update at a time. */
 export async function followIdentity(
   source: Source,
   expected: Expectation,
   events: IdentityEvents,
 ): Promise<LiveIdentity> {
-  let state: Outcome & { identity: Identity };
+  const parsers = createParsers();
+  let state: Outcome;
+  let pace: Pace | undefined;
   let timer: NodeJS.Timeout | undefined;
   let [busy, dirty, closed] = [true, false, false];
 
   async function refresh(): Promise<void> {
     if (busy) {
       dirty = true;
+      // What waits behind this update may be a revocation.
+      pace?.hurry();
       return;
     }
-    busy = true;
-    const next = await source
-      .read()
-      .then((material) => update(state.identity, material, source.origin, expected))
-      .catch((error: unknown) => ({ ...state, faults: [asFault(error, source)] }));
+    [busy, dirty] = [true, false];
+    const next = await reload().catch((error: unknown) => ({ ...state, faults: [asFault(error, source)] }));
     if (closed) return;
     const previous = state;
-    state = { ...next, identity: next.identity ?? previous.identity };
+    state = next;
     if (state.identity !== previous.identity) events.changed(state.identity);
     for (const fault of newIn(state.faults, previous.faults)) events.faulted(fault);
     for (const warning of newIn(state.warnings, previous.warnings)) events.warned(warning);
@@ -60,15 +58,24 @@ export async function followIdentity(
     rest();
   }
 
+  async function reload(): Promise<Outcome> {
+    const { pause } = (pace = new Pace());
+    const material = await source.read();
+    const now = Date.now();
+    const parts = soundPartsOf(material, source.origin, parsers, now, state.identity);
+    return update(state.identity, parts, expected, now, pause);
+  }
+
   function rest(): void {
     clearTimeout(timer);
-    timer = setTimeout(() => void refresh(), dirty ? 0 : state.faults.length > 0 ? RETRY_MS : REVIEW_MS).unref();
-    [busy, dirty] = [false, false];
+    timer = setTimeout(() => void refresh(), state.faults.length > 0 ? RETRY_MS : REVIEW_MS).unref();
+    busy = false;
+    if (dirty) void refresh();
   }
 
   const unwatch = source.watch(() => void refresh());
   try {
-    state = await loadIdentity(source, expected);
+    state = await loadIdentity(source, expected, parsers);
   } catch (error) {
     unwatch();
     throw error;
@@ -85,6 +92,7 @@ export async function followIdentity(
     },
     close() {
       closed = true;
+      pace?.hurry();
       clearTimeout(timer);
       unwatch();
     },

@@ -22,6 +22,10 @@ export function parseBundle(bytes: Buffer, name: string): Bundle {
   return { roots: cas.filter((ca) => !intermediates.includes(ca)), intermediates };
 }
 
+export function casIn({ roots, intermediates }: Bundle): Certificate[] {
+  return [...roots, ...intermediates];
+}
+
 // OpenSSL's trust settings: SEQUENCE { SEQUENCE { serverAuth, clientAuth } }.
 const TRUSTED_FOR_TLS = Buffer.from('3016301406082b0601050507030106082b06010505070302', 'hex');
 

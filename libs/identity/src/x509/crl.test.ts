@@ -17,7 +17,7 @@ test('a list belongs to the CA whose key signed it, not to one with the same nam
 });
 
 test("one CA's list revokes nothing of another's", () => {
-  const serials = [leaf.certificate.serial];
+  const serials = new Set([leaf.certificate.serial]);
   expect(isRevoked(withRevoked([], ca.certificate, serials), leaf.certificate)).toBe(true);
   expect(isRevoked(withRevoked([], makeCa().certificate, serials), leaf.certificate)).toBe(false);
 });

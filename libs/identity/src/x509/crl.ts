@@ -64,9 +64,18 @@ export function parseRevocationLists(bytes: Buffer, name: string): RevocationLis
   }
 }
 
+/** The fingerprint of the CA whose signature each list was last found to bear. */
+const signers = new WeakMap<RevocationList, string>();
+
 /** The CA among `cas` whose signature the list bears. */
 export function signerOf(list: RevocationList, cas: readonly Certificate[]): Certificate | undefined {
-  return cas.find((ca) => ca.isCa && ca.may.signCrls && ca.subject.equals(list.issuer) && isSignedBy(list, ca));
+  const signer = cas.find(
+    (ca) =>
+      ca.fingerprint === signers.get(list) ||
+      (ca.isCa && ca.may.signCrls && ca.subject.equals(list.issuer) && isSignedBy(list, ca)),
+  );
+  if (signer) signers.set(list, signer.fingerprint);
+  return signer;
 }
 
 function isSignedBy({ algorithm, signed, signature }: RevocationList, ca: Certificate): boolean {

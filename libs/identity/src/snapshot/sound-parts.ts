@@ -1,0 +1,81 @@
+import { attempt, describeDuration, describeTime, HandfastError } from '@handfast/base';
+import { type Bundle, casIn } from '../x509/bundle.ts';
+import { signerOf } from '../x509/crl.ts';
+import { type Revocations, withRevoked } from '../x509/revocations.ts';
+import type { Identity, Origin, Parts } from './identity.ts';
+import type { Parsers } from './parsers.ts';
+import type { Material } from './source.ts';
+
+/** What is sound in a source's material, and what is wrong with the rest. */
+export interface SoundParts {
+  readonly pair: Pick<Parts, 'key' | 'certificates'> | undefined;
+  readonly bundle: Bundle | undefined;
+  /** Those of `current` with the new ones; the same object if there are none. */
+  readonly revocations: Revocations;
+  readonly faults: readonly HandfastError[];
+  readonly warnings: readonly HandfastError[];
+}
+
+export function soundPartsOf(
+  material: Material,
+  origin: Origin,
+  parse: Parsers,
+  now: number,
+  current?: Identity,
+): SoundParts {
+  const faults: HandfastError[] = [];
+  const good = <T>(read: () => T): T | undefined => {
+    const result = attempt(read);
+    if (!(result instanceof HandfastError)) return result;
+    faults.push(result);
+    return undefined;
+  };
+
+  const pair = good(() => ({
+    certificates: parse.certificate(bytesOf(material.certificate), origin.certificate),
+    key: parse.key(bytesOf(material.key), origin.key),
+  }));
+  const bundle = good(() => parse.bundle(bytesOf(material.bundle), origin.bundle));
+  const { crl } = material;
+  const lists = (crl && good(() => parse.crl(bytesOf(crl), origin.crl))) ?? [];
+
+  // A signer needs no vetting here: its list can only deny certificates that its own key signed.
+  const signers = [
+    ...(bundle ? casIn(bundle) : []),
+    ...(pair?.certificates ?? []),
+    ...(current ? [...casIn(current.bundle), ...current.chain] : []),
+  ];
+  const warnings: HandfastError[] = [];
+  let revocations: Revocations = current?.revocations ?? [];
+  for (const list of lists) {
+    const signer = signerOf(list, signers);
+    if (signer) revocations = withRevoked(revocations, signer, list.revoked);
+    else faults.push(unverifiable(origin));
+    if (signer && list.nextUpdate !== undefined && list.nextUpdate < now)
+      warnings.push(stale(origin, list.nextUpdate, now));
+  }
+  return { pair, bundle, revocations, faults, warnings };
+}
+
+function bytesOf(part: Buffer | HandfastError): Buffer {
+  if (part instanceof HandfastError) throw part;
+  return part;
+}
+
+function unverifiable({ crl, bundle }: Origin): HandfastError {
+  const problem = `${crl} holds a list that no CA in ${bundle} or in the chain has signed (with SHA-2 or Ed25519)`;
+  return new HandfastError(
+    'CRL_INVALID',
+    problem,
+    "Publish the CA's own list again. For the development CA, run: handfast certs init",
+  );
+}
+
+function stale({ crl }: Origin, nextUpdate: number, now: number): HandfastError {
+  const problem = `${crl} was due to be replaced ${describeDuration(now - nextUpdate)} ago, at ${describeTime(nextUpdate)}; it still denies what it lists`;
+  return new HandfastError(
+    'CRL_STALE',
+    problem,
+    'Publish a fresh list. For the development CA, run: handfast certs init',
+  );
+}
