@@ -44,4 +44,12 @@ for (const trial of trials) {
     return [name, describeSamples(samples(small), unit), describeSamples(samples(large), unit), `${ratio.toFixed(1)}×`];
   });
   console.log(`${table([trial.title, ...sizes.map((size) => size.toLocaleString('en')), 'Ratio'], rows)}\n`);
+  if (trial.target) console.log(`${verdictOn(trial.target, large)}\n`);
+}
+
+/** A ratio is taken within each round, where the machine was in the same state for both. */
+function verdictOn({ of, against, atMost }: NonNullable<Trial['target']>, rounds: Figures[]): string {
+  const ratios = rounds.map((figures) => median(figures[of]?.samples ?? []) / median(figures[against]?.samples ?? []));
+  const verdict = median(ratios) <= atMost ? 'met' : '**missed**';
+  return `At the larger size, ${of} takes ${describeSamples(ratios, '×')} the time of ${against}; at most ${atMost}×: ${verdict}`;
 }

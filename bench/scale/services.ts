@@ -11,6 +11,7 @@ export const manyServices: Trial = {
   title: 'Services in mesh.yaml',
   usual: 100,
   rounds: 3,
+  target: { of: '`certs status`', against: '`certs init`', atMost: 1 },
   async run(size, folder) {
     const [ca, member] = [start('ca'), start('member')];
     // Compiling the code would otherwise be much of the small size's cost, and flatter the ratio.

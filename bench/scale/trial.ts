@@ -9,6 +9,8 @@ export interface Trial {
   readonly title: string;
   readonly usual: number;
   readonly rounds: number;
+  /** Two figures, and the most that the first may be of the second at the larger size. */
+  readonly target?: { readonly of: string; readonly against: string; readonly atMost: number };
   /** One round in fresh processes. It throws if the work was not done right. */
   run(size: number, folder: string): Promise<Figures>;
 }

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { describeTime, shownPath } from '@handfast/base';
-import type { Certificate } from '@handfast/identity';
+import type { Certificate, Validity } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import { createCertificate, type KeyAndCertificate, type Template } from '../encoding/x509.ts';
 import { publicFolder, type IdentityFolder, readIdentityFolder } from './identity-folder.ts';
@@ -109,11 +109,13 @@ function slotsOf({ topology, certs, state, folders, now }: LockedCa): Slot[] {
   });
 }
 
-function namesFor(service: Service, kind: Slot['kind']): Pick<Template, 'uris' | 'hosts' | 'usages'> {
-  if (kind === 'public') return { hosts: LOOPBACK, usages: ['serverAuth'] };
+export function namesFor(service: Service, kind: Slot['kind']): Omit<Template, keyof Validity> {
+  const { name } = service;
+  if (kind === 'public') return { name, hosts: LOOPBACK, usages: ['serverAuth'] };
   return {
+    name,
     uris: [service.id],
-    hosts: [...new Set([service.name, ...LOOPBACK, ...service.hosts])],
+    hosts: [...new Set([name, ...LOOPBACK, ...service.hosts])],
     usages: ['serverAuth', 'clientAuth'],
   };
 }
@@ -138,7 +140,7 @@ function issue(
       `The life of ${shownPath(folder)} is shortened to ${describeTime(notAfter)}, because its root ends then.`,
     );
   }
-  const pair = createCertificate({ name: service.name, ...wanted, notAfter, ...namesFor(service, kind) }, issuer);
+  const pair = createCertificate({ ...wanted, notAfter, ...namesFor(service, kind) }, issuer);
   if (kind === 'mesh') {
     state.issued.push({
       service: service.name,

@@ -38,6 +38,11 @@ const pki = forge.pki as typeof forge.pki & {
 };
 
 const ECDSA_WITH_SHA256 = '1.2.840.10045.4.3.2';
+/** How a P-256 public key is written, up to its two coordinates. */
+const P256_KEY_START = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d03010703420004', 'hex');
+const P256_KEY_BYTES = P256_KEY_START.length + 64;
+/** The tag and length in front of a certificate of less than 64 KiB. */
+const HEADER_BYTES = 4;
 const NAME_KIND = { dns: 2, uri: 6, ip: 7 };
 const LOOPBACK_SUBTREES = [
   tagged(NAME_KIND.dns, Buffer.from('localhost')),
@@ -55,19 +60,20 @@ export function keyToPem(key: KeyObject): string {
 
 /** Without an issuer, the certificate signs itself. The signing key has to be an EC key. */
 export function createCertificate(template: Template, issuer?: KeyAndCertificate, key = newKey()): KeyAndCertificate {
-  const subject = nameOf(template.name);
-  const body = sequence(
-    tagged(0, [integer(2)]),
-    // The top bit is clear and the next is set, so every serial number is positive and 16 bytes long.
-    integer((BigInt(`0x${randomBytes(16).toString('hex')}`) >> 2n) | (1n << 126n)),
-    sequence(oid(ECDSA_WITH_SHA256)),
-    issuer ? decode(issuer.certificate.subject) : subject,
-    sequence(time(template.notBefore), time(template.notAfter)),
-    subject,
-    decode(publicKeyOf(key)),
-    tagged(3, [extensionsOf(certificateExtensions(template, key, issuer?.key ?? key))]),
-  );
+  // The top bit is clear and the next is set, so every serial number is positive and 16 bytes long.
+  const serial = (BigInt(`0x${randomBytes(16).toString('hex')}`) >> 2n) | (1n << 126n);
+  const body = bodyOf(template, serial, publicKeyOf(key), issuer);
   return { key, certificate: certificateFrom(signed(body, issuer?.key ?? key), 'the new certificate') };
+}
+
+/** Whether all that a certificate says is, to the byte, what `createCertificate` writes for a P-256 key. */
+export function isMadeFrom({ x509, serial }: Certificate, template: Template, issuer: KeyAndCertificate): boolean {
+  const { raw } = x509;
+  const keyAt = raw.indexOf(P256_KEY_START);
+  if (keyAt < 0) return false;
+  const publicKey = raw.subarray(keyAt, keyAt + P256_KEY_BYTES);
+  const body = encode(bodyOf(template, BigInt(`0x${serial}`), publicKey, issuer));
+  return raw.subarray(HEADER_BYTES, HEADER_BYTES + body.length).equals(body);
 }
 
 export function createRevocationList(template: ListTemplate, issuer: KeyAndCertificate): string {
@@ -81,12 +87,28 @@ export function createRevocationList(template: ListTemplate, issuer: KeyAndCerti
     time(template.thisUpdate),
     time(template.nextUpdate),
     ...(entries.length > 0 ? [sequenceOf(entries)] : []),
-    tagged(0, [extensionsOf([authorityKeyId(issuer.key), { id: '2.5.29.20', value: integer(template.number) }])]),
+    tagged(0, [
+      extensionsOf([authorityKeyId(publicKeyOf(issuer.key)), { id: '2.5.29.20', value: integer(template.number) }]),
+    ]),
   );
   return toPem('X509 CRL', signed(body, issuer.key));
 }
 
-function certificateExtensions(template: Template, key: KeyObject, issuerKey: KeyObject): object[] {
+function bodyOf(template: Template, serial: bigint, publicKey: Buffer, issuer: KeyAndCertificate | undefined): Asn1 {
+  const subject = nameOf(template.name);
+  return sequence(
+    tagged(0, [integer(2)]),
+    integer(serial),
+    sequence(oid(ECDSA_WITH_SHA256)),
+    issuer ? decode(issuer.certificate.subject) : subject,
+    sequence(time(template.notBefore), time(template.notAfter)),
+    subject,
+    decode(publicKey),
+    tagged(3, [extensionsOf(certificateExtensions(template, publicKey, issuer ? publicKeyOf(issuer.key) : publicKey))]),
+  );
+}
+
+function certificateExtensions(template: Template, publicKey: Buffer, issuerKey: Buffer): object[] {
   const { ca, uris = [], hosts = [], usages = [], extensions = [] } = template;
   const altNames = [...uris.map((value) => ({ type: NAME_KIND.uri, value })), ...hosts.map(altNameOf)];
   return [
@@ -104,7 +126,7 @@ function certificateExtensions(template: Template, key: KeyObject, issuerKey: Ke
         ),
       ),
     },
-    { id: '2.5.29.14', value: octets(keyId(key)) },
+    { id: '2.5.29.14', value: octets(keyId(publicKey)) },
     authorityKeyId(issuerKey),
     ...extensions.map(({ id, critical, der }) => ({ id, critical, value: der.toString('binary') })),
   ].filter((extension) => extension !== false);
@@ -133,7 +155,7 @@ function nameOf(commonName: string): Asn1 {
   return pki.distinguishedNameToAsn1(draft.subject);
 }
 
-/** OpenSSL 3.0 takes longer to export a key than to sign with it, and each certificate asks three times. */
+/** OpenSSL 3.0 takes longer to export a key than to sign with it, and each certificate asks for its issuer's. */
 const publicKeys = new WeakMap<KeyObject, Buffer>();
 
 function publicKeyOf(key: KeyObject): Buffer {
@@ -142,8 +164,8 @@ function publicKeyOf(key: KeyObject): Buffer {
   return der;
 }
 
-const keyId = (key: KeyObject) => createHash('sha256').update(publicKeyOf(key)).digest().subarray(0, 20);
-const authorityKeyId = (key: KeyObject) => ({ id: '2.5.29.35', value: sequence(tagged(0, keyId(key))) });
+const keyId = (publicKey: Buffer) => createHash('sha256').update(publicKey).digest().subarray(0, 20);
+const authorityKeyId = (publicKey: Buffer) => ({ id: '2.5.29.35', value: sequence(tagged(0, keyId(publicKey))) });
 
 function signed(body: Asn1, key: KeyObject): Buffer {
   return encode(sequence(body, sequence(oid(ECDSA_WITH_SHA256)), bits(sign('sha256', encode(body), key))));

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile } from '@handfast/base';
-import { type Certificate, directorySource, isIssuedBy, loadIdentity, parseCertificates } from '@handfast/identity';
-import { expectationOf, type Service } from '@handfast/topology';
+import { type Certificate, isIssuedBy, parseCertificates } from '@handfast/identity';
+import type { Service } from '@handfast/topology';
 import { type CaState, readState, type RotationStep, trustedRoots } from '../ca/ca-state.ts';
+import { identityChecker } from '../ca/identity-checker.ts';
 import { publicFolder } from '../ca/identity-folder.ts';
 import { isOverdue, lifetimeOf } from '../ca/lifetime.ts';
 import type { Site } from '../ca/locked-ca.ts';
@@ -35,14 +36,15 @@ const STATES: Record<string, CertificateStatus['state']> = {
   FILE_NOT_FOUND: 'missing',
 };
 
-/** Loads each identity as its service would. It changes nothing, and needs no CA. */
+/** Judges each identity as its service would. It changes nothing, and needs no CA. */
 export async function certificateStatus({ topology, certs }: Site, now = Date.now()): Promise<MeshStatus> {
   const state = readState(certs);
+  const check = identityChecker(state);
   const certificates: CertificateStatus[] = [];
   for (const service of topology.services.values()) {
     const folder = join(certs, service.name);
     const load = async () => {
-      const { identity } = await loadIdentity(directorySource(folder, service.name), expectationOf(service));
+      const identity = await check(service, folder);
       if (state?.retired.some((root) => isIssuedBy(identity.chain[0], root))) {
         throw new HandfastError(
           'UNKNOWN_CA',
