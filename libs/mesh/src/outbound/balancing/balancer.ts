@@ -22,6 +22,8 @@ interface Yardstick {
 
 /** A replica loses its turn only if it is this much worse than the best, so that noise leaves the shares even. */
 const [MARGIN, SLACK_MS, SLACK_CALLS] = [2, 10, 4];
+/** A crowded replica still gets a call this often, since what it holds may be long polls. */
+const CROWDED_MS = 100;
 /** Errors are quick, so a replica that gives this much more of them than another is no yardstick. */
 const GOOD_MARGIN = 0.25;
 /** Lower ranks are chosen first. A replica that a call has tried ranks by how lately it did. */
@@ -56,13 +58,15 @@ export class Balancer {
     const ranks = this.#ranks;
     for (let rank = lowestAbove(ranks, -1); rank < Infinity;) {
       let [mayWait, next] = [false, lowestAbove(ranks, rank)];
-      const first = this.#firstOf(rank);
+      const first = candidates.some(({ health }) => health.isInDoubt(now)) ? this.#drawAmong(rank) : this.#cursor + 1;
       for (let step = 0; step < candidates.length; step++) {
         const at = (first + step) % candidates.length;
         const candidate = candidates[at];
         if (!candidate || ranks[at] !== rank) continue;
         if (access[at] === 'now') {
           this.#cursor = at;
+          const { pause } = candidate.health;
+          if (pause?.isOver(now)) pause.onTrial(now, this.#riskFor(candidate.health, candidates, now));
           return candidate;
         }
         if (access[at] === 'soon') mayWait = candidate.isShort = true;
@@ -78,7 +82,6 @@ export class Balancer {
   start(health: Health, turn: Turn): void {
     health.latency.started(turn);
     health.silence.asked(turn.startedAt);
-    if (health.pause?.isOver(turn.startedAt)) health.pause.extend(turn.startedAt);
   }
 
   end(health: Health, turn: Turn, outcome: Outcome, now: number): void {
@@ -106,15 +109,24 @@ export class Balancer {
       else if (health.failures.isEjected && hasSound) reason = 'failing';
       else if (best && health.latency.leastMs(now) > MARGIN * best.ms + SLACK_MS) reason = 'slow';
       if (reason !== health.out?.reason) note(health, reason, now);
-      this.#ranks[at] = access[at] === 'never' ? Infinity : rankOf(health, best, tried, now);
+      const rank = access[at] === 'never' ? Infinity : rankOf(health, best, tried, now);
+      if (rank === RANK.slow || rank === RANK.crowded) health.passedOverAt = now;
+      this.#ranks[at] = rank;
     });
   }
 
-  /** Where to begin looking. Taking turns could fall into step with a caller's own pattern, and so frame a replica. */
-  #firstOf(rank: number): number {
-    if (!this.#failures.some(({ isSuspect }) => isSuspect)) return this.#cursor + 1;
-    const equals = this.#ranks.flatMap((each, at) => (each === rank ? [at] : []));
-    return equals[Math.floor(this.#random() * equals.length)] ?? 0;
+  /** How often a sound replica would do no better at a trial. */
+  #riskFor({ out, failures, latency }: Health, candidates: readonly Candidate[], now: number): number {
+    if (out?.reason === 'failing') return failures.shareElsewhere(this.#failures);
+    const ms = latency.leastMs(now) / MARGIN;
+    return Math.min(1, ...candidates.flatMap(({ health }) => (health.out ? [] : [health.latency.shareOver(ms)])));
+  }
+
+  /** Taking turns could fall into step with a caller's own pattern, and so frame a replica. */
+  #drawAmong(rank: number): number {
+    let [drawn, equals] = [0, 0];
+    this.#ranks.forEach((each, at) => each === rank && this.#random() * ++equals < 1 && (drawn = at));
+    return drawn;
   }
 }
 
@@ -131,7 +143,8 @@ function rankOf(health: Health, best: Yardstick | undefined, tried: readonly Hea
   // A call that has failed once is not used for a trial.
   if (out) return tried.length === 0 && pause?.isOver(now) ? RANK.fit : RANK[out.reason];
   if (tried.includes(health)) return RANK.tried + tried.lastIndexOf(health);
-  return best && latency.queued > MARGIN * best.queued + SLACK_CALLS ? RANK.crowded : RANK.fit;
+  const isCrowded = best && latency.queued > MARGIN * best.queued + SLACK_CALLS;
+  return isCrowded && now - latency.startedAt < CROWDED_MS ? RANK.crowded : RANK.fit;
 }
 
 function yardstickOf(connected: readonly Candidate[], now: number): Yardstick | undefined {

@@ -22,7 +22,7 @@ class Count {
  */
 export class Evidence {
   readonly here = new Count();
-  readonly elsewhere = new Count();
+  readonly #elsewhere = new Map<object, Count>();
   /** The route of all its failures, if they have just one. */
   route: string | undefined;
   readonly #openedAt: number;
@@ -30,11 +30,6 @@ export class Evidence {
   constructor(route: string, now: number) {
     this.route = route;
     this.#openedAt = now;
-  }
-
-  /** It has failed so often, and done nothing else, that it is no measure for the others. */
-  get isDamning(): boolean {
-    return this.here.failures >= MIN_FAILURES - 1 && this.here.failures === this.here.calls;
   }
 
   get isSpent(): boolean {
@@ -46,9 +41,21 @@ export class Evidence {
     return startedAt >= this.#openedAt;
   }
 
+  addElsewhere(replica: object, isFailure: boolean): void {
+    const count = this.#elsewhere.get(replica) ?? new Count();
+    this.#elsewhere.set(replica, count);
+    count.add(isFailure);
+  }
+
   /** `usualShare` is the share of calls that have lately failed elsewhere. */
   convicts(usualShare: number, badRoute: string | undefined): boolean {
-    const { here, elsewhere } = this;
+    const [here, elsewhere] = [this.here, new Count()];
+    for (const { calls, failures } of this.#elsewhere.values()) {
+      // One that has done nothing but fail is no measure.
+      if (failures === calls) continue;
+      elsewhere.calls += calls;
+      elsewhere.failures += failures;
+    }
     if (here.failures < MIN_FAILURES || elsewhere.calls - elsewhere.failures < MIN_SUCCESSES_ELSEWHERE) return false;
     const theirs = Math.max(usualShare, (elsewhere.failures + 1) / (elsewhere.calls + 2));
     const ours = here.failures / here.calls;

@@ -7,8 +7,6 @@ const UNSOUND_AFTER = 7;
 /** A replica that is ejected again within this time goes on with the pause that it had reached. */
 const PROBATION_MS = 30_000;
 const BAD_ROUTE_MS = 10_000;
-/** Where calls fail on every replica, a trial is repeated until bad luck is less likely than this. */
-const [BAD_LUCK, MAX_TRIALS] = [0.02, 8];
 
 /** Outlier ejection: whether a replica keeps failing while others succeed. */
 export class Failures {
@@ -18,7 +16,6 @@ export class Failures {
   #evidence: Evidence | undefined;
   readonly #share = new Average(32);
   #inARow = 0;
-  #failedTrials = 0;
   #badRoute: { readonly route: string; readonly until: number } | undefined;
 
   get isEjected(): boolean {
@@ -37,15 +34,13 @@ export class Failures {
   /** `all` are those of the service's replicas, this one included. */
   add(turn: Turn, isFailure: boolean, all: readonly Failures[], now: number): void {
     if (this.#ejectedAt !== undefined) {
-      if (turn.startedAt >= this.#ejectedAt) this.#onTrial(isFailure, all, now);
+      if (!isFailure && turn.startedAt >= this.#ejectedAt) this.#readmit(all, now);
       return;
     }
     this.#share.add(Number(isFailure));
     this.#inARow = isFailure ? this.#inARow + 1 : 0;
-    if (!isFailure || !this.#evidence?.isDamning) {
-      for (const other of all)
-        if (other !== this && other.#evidence?.covers(turn)) other.#evidence.elsewhere.add(isFailure);
-    }
+    for (const other of all)
+      if (other !== this && other.#evidence?.covers(turn)) other.#evidence.addElsewhere(this, isFailure);
 
     const evidence = this.#evidence;
     if (!evidence && isFailure) this.#evidence = new Evidence(turn.route, now);
@@ -62,23 +57,19 @@ export class Failures {
   #onFailure(evidence: Evidence, { route }: Turn, all: readonly Failures[], now: number): void {
     if (evidence.route !== route) evidence.route = undefined;
     const badRoute = this.#badRoute && now < this.#badRoute.until ? this.#badRoute.route : undefined;
-    if (!evidence.convicts(this.#shareElsewhere(all), badRoute)) return;
-    [this.#ejectedAt, this.#evidence, this.#failedTrials] = [now, undefined, 0];
+    if (!evidence.convicts(this.shareElsewhere(all), badRoute)) return;
+    [this.#ejectedAt, this.#evidence] = [now, undefined];
     if (now - this.#readmittedAt > PROBATION_MS) this.pause.reset();
     this.pause.extend(now);
   }
 
-  #onTrial(isFailure: boolean, all: readonly Failures[], now: number): void {
-    if (!isFailure) {
-      [this.#ejectedAt, this.#readmittedAt, this.#inARow] = [undefined, now, 0];
-      this.#share.value = this.#shareElsewhere(all);
-    } else if (++this.#failedTrials < MAX_TRIALS && this.#shareElsewhere(all) ** this.#failedTrials > BAD_LUCK)
-      this.pause.skip();
-    else this.#failedTrials = 0;
+  #readmit(all: readonly Failures[], now: number): void {
+    [this.#ejectedAt, this.#readmittedAt, this.#inARow] = [undefined, now, 0];
+    this.#share.value = this.shareElsewhere(all);
   }
 
-  /** That of the best of the others. */
-  #shareElsewhere(all: readonly Failures[]): number {
+  /** The share of calls that have lately failed at the best of the others. */
+  shareElsewhere(all: readonly Failures[]): number {
     const others = all.filter((other) => other !== this && !other.isEjected && other.#share.count > 0);
     return others.length === 0 ? 0 : Math.min(...others.map((other) => other.#share.value));
   }

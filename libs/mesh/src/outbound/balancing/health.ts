@@ -5,6 +5,8 @@ import { Latency } from './latency.ts';
 import { Pause } from './pause.ts';
 import { Silence } from './silence.ts';
 
+const DOUBT_MS = 30_000;
+
 /** Why a replica gets no calls, or only trials. */
 export type Reason = 'slow' | 'failing' | 'silent';
 
@@ -16,6 +18,7 @@ export class Health {
   /** The share of its answers that are no error of any kind. */
   readonly good = new Average(32);
   readonly slowPause = new Pause(100, 3);
+  passedOverAt = -Infinity;
   /** As the balancer last found it. */
   out: { readonly reason: Reason; readonly since: number } | undefined;
   /** Why there is no connection to it, if one has been tried. */
@@ -29,6 +32,11 @@ export class Health {
 
   get isSound(): boolean {
     return this.failures.isSound && !this.silence.isConfirmed;
+  }
+
+  /** Whether its next calls may decide something. */
+  isInDoubt(now: number): boolean {
+    return this.failures.isSuspect || now - this.passedOverAt < DOUBT_MS;
   }
 
   /** A sign of life that is no answer to a call. `askedAt` is when the check was made, if it answers one. */

@@ -6,12 +6,16 @@ const IN_A_ROW = 3;
 /** A call that has waited this long is taken for a long poll. By then, a replica that is silent has been found out. */
 const LONG_MS = 10_000;
 const FORGOTTEN_MS = 20_000;
+const KEPT = 32;
 
 /** How soon a replica answers, by its latest calls, those in flight included. */
 export class Latency {
+  /** Of its latest call. */
+  startedAt = -Infinity;
   /** The calls in flight, oldest first, without those that a later call has overtaken: they are slow by their nature. */
   readonly #queue = new Set<Turn>();
   readonly #usual = new Average(16);
+  readonly #recent: number[] = [];
   /** The newest comes first. */
   readonly #latest: number[] = Array.from({ length: IN_A_ROW }, () => 0);
   #timedAt = -Infinity;
@@ -38,7 +42,13 @@ export class Latency {
     return least;
   }
 
+  /** Of its recent answers. */
+  shareOver(ms: number): number {
+    return this.#recent.filter((each) => each > ms).length / (this.#recent.length || 1);
+  }
+
   started(turn: Turn): void {
+    this.startedAt = turn.startedAt;
     this.#queue.add(turn);
   }
 
@@ -48,6 +58,7 @@ export class Latency {
     if (turn.isStream) return;
     const ms = now - turn.startedAt;
     if (isInOrder) this.#time(ms, now);
+    this.#recent[this.#usual.count % KEPT] = ms;
     // One long poll must not pass for the usual.
     this.#usual.add(this.#usual.count === 0 ? ms : Math.min(ms, 8 * this.#usual.value + 10));
   }
