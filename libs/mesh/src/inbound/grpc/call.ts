@@ -16,6 +16,7 @@ import type { Member } from '../../member/member.ts';
 import { asInstanceOf, type MetadataClass } from '../../wire/grpc/other-copies.ts';
 import { statusOfFault } from '../../wire/grpc/status.ts';
 import { type Permit, permit } from '../policy.ts';
+import { CallEntry } from './call-entry.ts';
 import { responseTo } from './handlers.ts';
 import { confineHealthCall } from './health-limits.ts';
 import type { OpenCall, ServedSession } from './session.ts';
@@ -43,6 +44,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
   readonly #method: ServerMethodDefinition<unknown, unknown>;
   readonly #deadline: Deadline;
   #permit: Permit | undefined;
+  #entry: CallEntry | undefined;
   #scope: RequestScope | undefined;
   #metadata: Metadata | undefined;
   #lastMarked: Metadata | undefined;
@@ -76,7 +78,11 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
         if (!arrival.stream.closed) this.run(() => this.#listener?.onReceiveHalfClose());
       },
       // grpc-js calls this whenever the stream closes, after a normal end too.
-      onCancel: () => this.#abandon(),
+      onCancel: () => {
+        this.#abandon();
+        // Node holds a closed stream until the next full collection. grpc-js is done with these, which lead to the call.
+        arrival.stream.removeAllListeners('data').removeAllListeners('end');
+      },
     });
   }
 
@@ -176,7 +182,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       if (permitted instanceof HandfastError) return this.end(permitted);
 
       this.#permit = permitted;
-      served.add(this);
+      this.#entry = new CallEntry(served, this);
       this.#metadata = this.marked(asInstanceOf(Class, metadata));
       if (this.action.path.startsWith('/grpc.health.')) confineHealthCall(this, stream, served);
     });
@@ -193,13 +199,11 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       this.#settle(result ?? (hasExpired ? 'DEADLINE_EXCEEDED' : 'CANCELLED'));
     }
     inScope(this.#scope, () => listener?.onCancel());
-    // Node holds a closed stream until the next full collection, with all that it leads to.
-    this.#permit = this.#metadata = this.#lastMarked = undefined;
   }
 
   #settle(result: string): void {
     this.#isOver = true;
-    this.#arrival.served.calls.delete(this);
+    this.#entry?.remove();
     inScope(this.#scope, () => this.#permit?.settle(result));
   }
 }
