@@ -10,8 +10,26 @@ export interface Caller {
   readonly service: string | undefined;
 }
 
-/** Keyed on objects that only this process can make, so nothing that a peer sends can name a caller. */
-const callers = new WeakMap<object, Caller>();
+/** What a constructor returns gets the fields of its subclass. */
+const Given = function (object: object) {
+  return object;
+} as unknown as new (object: object) => object;
+
+/**
+ * A private field on someone else's object, so nothing that a peer sends can name a caller. It does the work of a
+ * WeakMap, whose entries the garbage collector would have to visit for every call.
+ */
+class Marked extends Given {
+  #caller: Caller | undefined;
+
+  static callerOf(key: unknown): Caller | undefined {
+    return typeof key === 'object' && key !== null && #caller in key ? key.#caller : undefined;
+  }
+
+  static mark(key: object, caller: Caller): void {
+    (#caller in key ? key : new Marked(key)).#caller = caller;
+  }
+}
 
 /** Where frameworks keep what the mesh gave them. */
 const WAYS: readonly (readonly string[])[] = [
@@ -47,7 +65,7 @@ const fieldOf = (holder: unknown, name: string): unknown => Reflect.get(Object(h
 
 function callerIn(subject: unknown): Caller | undefined {
   for (const way of WAYS) {
-    const caller = callers.get(way.reduce(fieldOf, subject) as object);
+    const caller = Marked.callerOf(way.reduce(fieldOf, subject));
     if (caller) return caller;
   }
   return undefined;
@@ -62,11 +80,11 @@ function argumentsIn(subject: unknown): unknown[] {
 
 /** For a framework's own object that stands for this call. */
 export function shareCaller(call: object, key: object): void {
-  callers.set(key, callerOf(call));
+  Marked.mark(key, callerOf(call));
 }
 
-export const isMarked = (key: object): boolean => callers.has(key);
+export const isMarked = (key: object): boolean => Marked.callerOf(key) !== undefined;
 
 export function markCaller(key: object, { id }: Peer, { names }: Topology): void {
-  callers.set(key, { id, service: names.get(id) });
+  Marked.mark(key, { id, service: names.get(id) });
 }
