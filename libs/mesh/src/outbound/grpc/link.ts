@@ -9,6 +9,7 @@ import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
 import { CONNECTION_WINDOW_BYTES, StreamWindow, WIDEST_BYTES } from '../../wire/grpc/window.ts';
+import { WriteStall } from '../../wire/grpc/write-stall.ts';
 import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';
 import { PingAllowance } from './ping-allowance.ts';
@@ -36,6 +37,7 @@ export class GrpcLink extends Link {
   #fault: HandfastError | undefined;
   #certificate: PeerCertificate | undefined;
   readonly #heartbeat: Heartbeat;
+  readonly #writeStall: WriteStall;
   readonly #pings = new PingAllowance();
 
   constructor(connection: Connection, label: string) {
@@ -50,6 +52,7 @@ export class GrpcLink extends Link {
       this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);
     });
     this.window = new StreamWindow(this.session);
+    this.#writeStall = new WriteStall(connection.socket);
     const mayPing = (now: number) => connection.isHandfast || this.#pings.spend(now, this.calls > 0);
     this.#heartbeat = new Heartbeat(this.session, connection.socket, mayPing);
     this.session.once(
@@ -105,6 +108,7 @@ export class GrpcLink extends Link {
   tick(now: number): void {
     if (isDeadSocket(this.connection.socket)) return this.cut(this.loss);
     this.window.tick();
+    this.#writeStall.tick();
     // Another server's pings are saved for when a call depends on them.
     const isWatched = this.connection.isHandfast || this.calls > 0 || this.#heartbeat.awaitsPong;
     const fault = isWatched ? this.#heartbeat.tick(now, this.label) : undefined;

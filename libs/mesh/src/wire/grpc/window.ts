@@ -2,14 +2,14 @@ import type { Http2Session } from 'node:http2';
 
 const KIB = 1024;
 /** How much may be on its way over one connection. */
-export const CONNECTION_WINDOW_BYTES = 16 * KIB * KIB;
+export const CONNECTION_WINDOW_BYTES = 8 * KIB * KIB;
 /** A message of the default limit needs no second round trip. The least is HTTP/2's own default. */
 export const [WIDEST_BYTES, NARROWEST_BYTES] = [4 * KIB * KIB + 64 * KIB, 64 * KIB - 1];
 const STEP = 4;
 
 /**
  * How far a peer may write ahead on each stream. A single message is read as it comes, so only streams of them can lie
- * unread, and the more of those are open, the less each gets: together they are offered about one connection's window.
+ * unread, and the more of those are open, the less each gets: together they are offered about 16 MiB.
  */
 export class StreamWindow {
   readonly #session: Http2Session;
