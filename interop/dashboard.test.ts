@@ -97,6 +97,7 @@ test('what a peer or an admin port sends stays text, and the page says when the 
   const lists = {
     roots: [markup],
     faults: [{ problem: markup }],
+    replicasOut: [{ since: now, address: markup, problem: markup }],
     refusals: [{ at: now, code: markup, reason: 'why' }],
   };
   let calls = 0;
@@ -113,7 +114,7 @@ test('what a peer or an admin port sends stays text, and the page says when the 
   client.write('GET /<img/src=x> HTTP/1.1\r\nHost: api\r\nConnection: close\r\n\r\n');
   expect(await everythingFrom(client)).toMatch(/^HTTP\/1.1 403 /);
   await expectText('#refusals', 'web may not call GET /<img/src=x> on api');
-  for (const part of ['#refusals', '#certificates', '#graph']) await expectText(part, markup.slice(1));
+  for (const part of ['#refusals', '#replicas-out', '#certificates', '#graph']) await expectText(part, markup.slice(1));
   expect([await page.locator('img').count(), surprises]).toEqual([0, []]);
 
   dashboard.child.kill('SIGINT');

@@ -46,6 +46,12 @@ const CASES = {
       },
     ],
   },
+  HandfastReplicaOut: {
+    bad: { 'outbound_replica_out callee="inventory",address="10.0.0.7:7002",reason="failing"': '1x24 stale 1x4' },
+    good: [
+      { 'outbound_replica_out callee="inventory",address="10.0.0.7:7002",reason="unreachable"': '_x22 1x2 stale' },
+    ],
+  },
   HandfastCallsDenied: {
     bad: { 'calls_total caller="chat",result="denied"': '0+1x30' },
     good: [{ 'calls_total caller="chat",result="denied"': '0x26 5x3' }],

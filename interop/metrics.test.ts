@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { status } from '@grpc/grpc-js';
 import { acmeMetrics } from '@handfast/acme/metrics';
-import { until } from '@handfast/mesh-fixtures/until';
+import { adminOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { isFailure } from '@handfast/mesh/result';
 import { startShop } from '@handfast/shop-fixtures/shop';
 import { afterAll, expect, test } from '@jest/globals';
@@ -77,7 +77,14 @@ test('promtool accepts the metrics, and every query and the docs name only those
   await expect(fetch(`http://127.0.0.1:${shop.mesh.ports('inventory', 'https')[0]}/`)).rejects.toThrow('fetch failed');
   await until(async () => (await metricsOf('inventory')).includes('NOT_TLS'));
   acmeMetrics('shop.test').show();
-  const pages = [...(await Promise.all(Object.keys(shop.services).map(metricsOf))), await register.metrics()];
+  const t = await testMesh({ web: { admin: 1 }, absent: { https: 1 } });
+  await expect((await t.join('web')).fetch('absent', '/')).rejects.toMatchObject({ code: 'CONNECTION_REFUSED' });
+  const withReplicaOut = await (await adminOf(t, 'web', '/metrics')).text();
+  const pages = [
+    withReplicaOut,
+    ...(await Promise.all(Object.keys(shop.services).map(metricsOf))),
+    await register.metrics(),
+  ];
   for (const input of pages) expect(promtool(['check', 'metrics'], { input })).toBe('');
 
   const samples = new Set(pages.join('').match(/^\w+/gm));

@@ -72,6 +72,15 @@ spec:
             summary: Over 5% of the calls from {{ $labels.service }} to {{ $labels.callee }} fail.
             description: 'Run: handfast doctor {{ $labels.callee }} --as {{ $labels.service }}'
 
+        # Its calls go elsewhere and succeed, so nothing else may show it.
+        - alert: HandfastReplicaOut
+          expr: max by (namespace, callee, address, reason) (max_over_time(handfast_outbound_replica_out[2m])) == 1
+          for: 10m
+          labels: { severity: warning }
+          annotations:
+            summary: Calls are kept from {{ $labels.callee }} at {{ $labels.address }}, which is {{ $labels.reason }}.
+            description: See `replicasOut` in its callers' /status, and that replica's log.
+
         - alert: HandfastCallsDenied
           expr: sum by (namespace, service, caller) (rate(handfast_calls_total{result="denied"}[5m])) > 0
           for: 10m

@@ -8,7 +8,7 @@ export interface Count {
   readonly protocol: string;
   readonly seenBy: 'caller' | 'callee';
   /** A number stands for the calls that took at most so many seconds. */
-  readonly of: 'served' | 'failed' | 'denied' | number;
+  readonly of: 'served' | 'failed' | 'denied' | 'limited' | number;
   readonly value: number;
 }
 
@@ -47,4 +47,5 @@ export function callCountsIn(metrics: string, service: string): CallCounts {
   return { epoch: /^handfast_process_start_time_seconds (\S{1,32})$/m.exec(metrics)?.[1], totals };
 }
 
-const outcomeOf = (result: string) => (result === 'denied' ? 'denied' : isFailure(result) ? 'failed' : 'served');
+const outcomeOf = (result: string) =>
+  result === 'denied' || result === 'limited' ? result : isFailure(result) ? 'failed' : 'served';

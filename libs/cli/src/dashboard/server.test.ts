@@ -56,9 +56,25 @@ test('calls that never arrive show as failures', async () => {
   await expectText(/1 failed/);
 });
 
+test('it says which replica is out and why, and counts the calls that are over a rate', async () => {
+  const api = { https: 2, allow: { web: ['*'] }, rate: { web: '1/h' } };
+  const t = await testMesh({ web: { admin: 1 }, api });
+  await (await t.join('api')).serveHttps((_request, response) => response.end());
+  const web = await t.join('web');
+  const { expectText } = await open(t);
+  await expectText(/Every replica gets its share/);
+  expect([(await web.fetch('api', '/')).status, (await web.fetch('api', '/')).status]).toEqual([200, 429]);
+  await expectText(
+    new RegExp(`1 limited .* api 127.0.0.1:${t.ports('api', 'https')[1]} https web unreachable .* refused the`),
+  );
+});
+
 test('no answer from an admin port can throw, or become markup', () => {
   const anything = fc.oneof(fc.jsonValue(), fc.array(fc.record({ at: fc.jsonValue(), problem: fc.jsonValue() })));
-  const lists = fc.dictionary(fc.constantFrom('serial', 'roots', 'peers', 'faults', 'refusals', 'notReady'), anything);
+  const lists = fc.dictionary(
+    fc.constantFrom('serial', 'roots', 'peers', 'faults', 'refusals', 'notReady', 'replicasOut'),
+    anything,
+  );
   fc.assert(
     fc.property(lists, fc.string(), (fields, text) => {
       const status = statusIn(JSON.stringify({ id: text, notBefore: '2020', notAfter: '2030', ...fields }));

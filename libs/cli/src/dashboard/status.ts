@@ -7,6 +7,15 @@ export interface Refusal {
   readonly reason: string;
 }
 
+export interface ReplicaOut {
+  readonly service: string;
+  readonly protocol: string;
+  readonly address: string;
+  readonly reason: string;
+  readonly problem: string;
+  readonly since: number;
+}
+
 /** What the dashboard takes from /status. The port is not authenticated, so every field is checked and bounded. */
 export interface Status extends Validity {
   readonly id: string;
@@ -21,6 +30,8 @@ export interface Status extends Validity {
   readonly callees: readonly string[];
   readonly callers: readonly string[];
   readonly refusals: readonly Refusal[];
+  /** The replicas of other services that it keeps its calls from. */
+  readonly replicasOut: readonly ReplicaOut[];
 }
 
 const MAX_ENTRIES = 1000;
@@ -50,7 +61,16 @@ export function statusIn(json: string): Status | undefined {
       const time = timeOf(at);
       return time === undefined ? [] : [{ at: time, code: textOf(code), reason: textOf(reason) }];
     }),
+    replicasOut: listOf(rest['replicasOut']).flatMap((replica) => replicaOutIn(fieldsOf(replica)) ?? []),
   };
+}
+
+function replicaOutIn(fields: Record<string, unknown>): ReplicaOut | undefined {
+  const text = (name: string) => textOf(fields[name]);
+  const since = timeOf(fields['since']);
+  if (since === undefined) return undefined;
+  const [service, protocol, address] = [text('service'), text('protocol'), text('address')];
+  return { service, protocol, address, reason: text('reason'), problem: text('problem'), since };
 }
 
 function parsed(json: string): unknown {

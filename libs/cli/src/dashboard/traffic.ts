@@ -12,6 +12,7 @@ export interface Edge {
   readonly perSecond: number;
   readonly failed: number;
   readonly denied: number;
+  readonly limited: number;
   /** In seconds. */
   readonly latency: { readonly p50: number; readonly p99: number } | undefined;
 }
@@ -82,12 +83,13 @@ function summaryOf(counts: readonly Count[], seconds: number) {
   for (const { seenBy, protocol, of, value } of counts)
     if (seenBy === 'caller' || !told.has(protocol)) sums.set(of, (sums.get(of) ?? 0) + value);
 
-  const [served = 0, failed = 0, denied = 0] = [sums.get('served'), sums.get('failed'), sums.get('denied')];
+  const sum = (of: Count['of']) => sums.get(of) ?? 0;
+  const [failed, denied, limited] = [sum('failed'), sum('denied'), sum('limited')];
   const buckets = [...sums]
     .flatMap(([bound, calls]) => (typeof bound === 'number' ? [{ bound, calls }] : []))
     .toSorted((one, other) => one.bound - other.bound);
   const latency = buckets.length > 0 ? { p50: quantile(buckets, 0.5), p99: quantile(buckets, 0.99) } : undefined;
-  return { perSecond: (served + failed + denied) / seconds, failed, denied, latency };
+  return { perSecond: (sum('served') + failed + denied + limited) / seconds, failed, denied, limited, latency };
 }
 
 /** The bound of the bucket that holds the quantile, which claims no more than the histogram knows. */

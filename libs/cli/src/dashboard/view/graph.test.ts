@@ -13,6 +13,7 @@ test('any graph can be drawn, with cycles, loops and awkward names', () => {
         perSecond: 0,
         failed: 0,
         denied: 0,
+        limited: 0,
       }));
       const { source } = graphOf({ topology: { services: new Map([['a', {}]]) }, replicas: [], edges });
       expect(source.match(/class="edge /g) ?? []).toHaveLength(pairs.length);

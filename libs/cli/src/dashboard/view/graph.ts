@@ -99,14 +99,15 @@ function toneOf({ perSecond, failed, denied, isConnected }: Edge): string {
   return perSecond > 0 || isConnected ? 'good' : 'idle';
 }
 
-function trafficOf({ perSecond, failed, denied, isConnected }: Edge): string {
+function trafficOf({ perSecond, failed, denied, limited, isConnected }: Edge): string {
   if (perSecond === 0) return isConnected ? 'connected' : 'idle';
   const rate = `${Number(perSecond.toFixed(perSecond >= 10 ? 0 : perSecond >= 1 ? 1 : 2))}/s`;
   return [
     rate,
     failed > 0 && `${failed} failed`,
     denied > 0 && `${denied} denied`,
-    failed + denied === 0 && 'no errors',
+    limited > 0 && `${limited} limited`,
+    failed + denied + limited === 0 && 'no errors',
   ]
     .filter(Boolean)
     .join(' · ');

@@ -6,7 +6,7 @@ import { graphOf } from './graph.ts';
 import { html, type Markup } from './html.ts';
 import { table } from './table.ts';
 
-const MAX_REFUSALS = 30;
+const MAX_ROWS = 30;
 const MAX_NAMED = 5;
 
 /** The whole page. The browser asks for it again every second, and swaps in the parts that differ. */
@@ -40,6 +40,10 @@ export function pageOf(snapshot: Snapshot): string {
           <section id="graph" class="wide" data-live>
             <h2>Calls <span class="quiet">in the last minute</span></h2>
             ${graphOf(snapshot)}
+          </section>
+          <section id="replicas-out" class="wide" data-live>
+            <h2>Replicas out</h2>
+            ${replicasOutOf(snapshot)}
           </section>
           <section id="certificates" data-live>
             <h2>Certificates</h2>
@@ -79,6 +83,30 @@ function rotationOf({ rotation }: Snapshot): Markup {
     </ol>`;
 }
 
+function replicasOutOf({ replicas }: Snapshot): Markup {
+  const oldestFirst = replicas
+    .filter(isRunning)
+    .flatMap(({ service: caller, status }) => status.replicasOut.map((out) => ({ caller, ...out })))
+    .toSorted((one, other) => one.since - other.since);
+  // The replicas of one caller mostly agree, and share a row.
+  const rows = new Map<string, Markup>();
+  for (const { since, caller, service, protocol, address, reason, problem } of oldestFirst) {
+    const key = [caller, service, protocol, address, reason].join('\n');
+    if (rows.size < MAX_ROWS && !rows.has(key))
+      rows.set(
+        key,
+        html`<tr class="bad">
+          <td>${clock(since)}</td>
+          <td><b>${service}</b> ${address} <span class="quiet">${protocol}</span></td>
+          <td>${caller}</td>
+          <td><code class="toned">${reason}</code></td>
+          <td class="reason">${problem}</td>
+        </tr>`,
+      );
+  }
+  return table(['Since', 'Replica', 'For', 'Reason', 'Seen'], [...rows.values()], 'Every replica gets its share.');
+}
+
 function refusalsOf({ replicas }: Snapshot): Markup {
   const newestFirst = replicas
     .filter(isRunning)
@@ -88,7 +116,7 @@ function refusalsOf({ replicas }: Snapshot): Markup {
   const rows = new Map<string, Markup>();
   for (const { at, service, code, reason } of newestFirst) {
     const key = [service, code, reason].join('\n');
-    if (rows.size < MAX_REFUSALS && !rows.has(key))
+    if (rows.size < MAX_ROWS && !rows.has(key))
       rows.set(
         key,
         html`<tr class="bad">
