@@ -1,4 +1,4 @@
-// Runs the container tests in namespaces of their own: no network but loopback, and nothing left behind.
+// Runs the tests of one folder in namespaces of their own: no network but loopback, and nothing left behind.
 import { spawnSync } from 'node:child_process';
 import { resolve } from 'node:path';
 
@@ -11,17 +11,11 @@ const INSIDE = `
 const JEST = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
 
 if (process.getuid?.() !== 0 || process.platform !== 'linux') {
-  console.error('✗ The container tests need root on Linux, to make their namespaces. See docs/kubernetes.md.');
+  console.error('✗ These tests need root on Linux, to make their namespaces.');
   process.exit(1);
 }
-const jest = [
-  process.execPath,
-  ...JEST,
-  '--config',
-  'interop/containers/jest.config.js',
-  '--runInBand',
-  ...process.argv.slice(2),
-];
+const [folder, ...options] = process.argv.slice(2);
+const jest = [process.execPath, ...JEST, '--config', `interop/${folder}/jest.config.js`, ...options];
 const isolated = ['--net', '--mount', '--pid', '--mount-proc', '--kill-child', 'bash', '-ec', INSIDE, 'bash', ...jest];
 const env = { ...process.env, CONTAINERS_CONF: resolve('interop/containers/containers.conf') };
 process.exitCode = spawnSync('unshare', isolated, { env, stdio: 'inherit' }).status ?? 1;

@@ -249,7 +249,6 @@ export class Pool<L extends Link> {
   #adopt(replica: Replica<L>, connection: Connection): void {
     if (connection.socket.destroyed) return replica.failed(socketFault(undefined, labelOf(replica.target)));
     const link = this.#kind.open(connection, labelOf(replica.target));
-    const replaced = replica.links.find(({ isStale }) => isStale);
     replica.succeeded();
     replica.links.push(link);
     replica.offer(link);
@@ -279,6 +278,6 @@ export class Pool<L extends Link> {
         watch.tick(now);
       },
     });
-    replaced?.spend();
+    replica.replaceStaleWith(link);
   }
 }

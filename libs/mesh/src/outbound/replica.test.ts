@@ -32,6 +32,25 @@ test.each([
   expect(replica.dialsDue(ROOT, 0)).toBe(1);
 });
 
+test('all links are replaced after one new leaf, and hardly any if another follows at once', () => {
+  const replica = withStale(64);
+  for (const link of replica.links) link.spend = () => replica.remove(link);
+  function replaceDue() {
+    let replaced = 0;
+    for (; replica.dialsDue(ROOT, 0) > 0; replaced++) {
+      const fresh = Object.assign(withStale(1).links[0], { isStale: false, spend: () => replica.remove(fresh) });
+      replica.links.push(fresh);
+      replica.replaceStaleWith(fresh);
+    }
+    for (const link of replica.links) link.isStale = true;
+    return replaced;
+  }
+  expect(replaceDue()).toBe(64);
+  expect(replaceDue()).toBeLessThan(4);
+  replica.links[0].endsAt = 60_000;
+  expect(replica.dialsDue(ROOT, 0)).toBe(8);
+});
+
 test('a replica with no link is dialled at once, and once', () => {
   const replica = withStale(0);
   expect(replica.dialsDue(ROOT, 0)).toBe(1);

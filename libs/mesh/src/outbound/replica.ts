@@ -16,6 +16,9 @@ const URGENT_BACKOFF_MS = 100;
  */
 const [CALM_SHARE, HURRIED_SHARE] = [64, 8];
 const NEAR_END_MS = 60_000;
+/** When new leaves follow each other closely, the links that can wait are replaced only once in this time. */
+const TURNOVER_MS = 120_000;
+const MIN_TURNOVER = 8;
 
 /** One client's connections to one replica. */
 export class Replica<L extends Link = Link> implements Candidate {
@@ -32,6 +35,8 @@ export class Replica<L extends Link = Link> implements Candidate {
   #failures = 0;
   #failedAt = -Infinity;
   #backoff = 0;
+  /** When the latest replacements will have been paid off, at one turnover in `TURNOVER_MS`. */
+  #paidUpAt = -Infinity;
 
   constructor(target: Target, health = new Health()) {
     this.target = target;
@@ -67,7 +72,18 @@ export class Replica<L extends Link = Link> implements Candidate {
       endsAt - now > NEAR_END_MS &&
       [...own.roots, ...peer.roots].every((each) => each.fingerprint === root.fingerprint);
     const share = stale.every(canWait) ? CALM_SHARE : HURRIED_SHARE;
+    if (share === CALM_SHARE && this.links.length >= MIN_TURNOVER && this.#paidUpAt - performance.now() > TURNOVER_MS)
+      return 0;
     return Math.min(this.fault ? 1 : Infinity, Math.ceil(stale.length / share)) - this.dials;
+  }
+
+  replaceStaleWith(fresh: L): void {
+    const stale = this.links.find((link) => link.isStale && link !== fresh);
+    if (!stale) return;
+    const now = performance.now();
+    const owed = Math.min(Math.max(0, this.#paidUpAt - now), TURNOVER_MS);
+    this.#paidUpAt = now + owed + TURNOVER_MS / this.links.length;
+    stale.spend();
   }
 
   succeeded(): void {

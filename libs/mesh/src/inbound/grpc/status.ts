@@ -18,9 +18,11 @@ export function statusToSend(result: Status): Status {
   const details = given.replace(/\p{Surrogate}/gu, '\ufffd');
   const fault = replyMetadataFault(result.metadata, details);
   if (fault) return statusOfFault(fault);
-  if (!details.startsWith('[POLICY_DENIED]')) return details === given ? result : { ...result, details };
-  // A handler has passed on the refusal of its own call downstream. That is no verdict on its caller.
-  return { code: status.INTERNAL, details: details.replace('[POLICY_DENIED]', '[DOWNSTREAM_DENIED]') };
+  // A handler may pass on the refusal of its own call downstream. That is no verdict on its caller.
+  if (details.startsWith('[POLICY_DENIED]'))
+    return { code: status.INTERNAL, details: details.replace('[POLICY_DENIED]', '[DOWNSTREAM_DENIED]') };
+  const own = details.replace(/^\[RATE_LIMITED]/, '[DOWNSTREAM_LIMITED]');
+  return own === given ? result : { ...result, details: own };
 }
 
 export function replyMetadataFault(metadata: Metadata | null | undefined, details = ''): HandfastError | undefined {

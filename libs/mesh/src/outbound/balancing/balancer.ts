@@ -22,8 +22,6 @@ interface Yardstick {
 
 /** A replica loses its turn only if it is this much worse than the best, so that noise leaves the shares even. */
 const [MARGIN, SLACK_MS, SLACK_CALLS] = [2, 10, 4];
-/** A crowded replica still gets a call this often, since what it holds may be long polls. */
-const CROWDED_MS = 100;
 /** Errors are quick, so a replica that gives this much more of them than another is no yardstick. */
 const GOOD_MARGIN = 0.25;
 /** Lower ranks are chosen first. A replica that a call has tried ranks by how lately it did. */
@@ -104,12 +102,18 @@ export class Balancer {
     const best = connected.length > 1 ? yardstickOf(connected, now) : undefined;
     this.#ranks.length = candidates.length;
     candidates.forEach(({ health }, at) => {
+      const isSlow = health.slowness.judge(
+        best ? MARGIN * best.ms + SLACK_MS : Infinity,
+        health.latency.leastMs(now),
+        now,
+      );
       let reason: Reason | undefined;
       if (health.silence.isConfirmed && hasHeard) reason = 'silent';
       else if (health.failures.isEjected && hasSound) reason = 'failing';
-      else if (best && health.latency.leastMs(now) > MARGIN * best.ms + SLACK_MS) reason = 'slow';
-      if (reason !== health.out?.reason) note(health, reason, now);
-      const rank = access[at] === 'never' ? Infinity : rankOf(health, best, tried, now);
+      else if (isSlow) reason = 'slow';
+      if (reason !== health.out?.reason)
+        health.out = reason && { reason, since: reason === 'slow' ? health.slowness.since : now };
+      const rank = access[at] === 'never' ? Infinity : rankOf(health, best, tried, now, this.#random);
       if (rank === RANK.slow || rank === RANK.crowded) health.passedOverAt = now;
       this.#ranks[at] = rank;
     });
@@ -130,21 +134,20 @@ export class Balancer {
   }
 }
 
-function note(health: Health, reason: Reason | undefined, now: number): void {
-  if (reason === 'slow' && !health.out) {
-    health.slowPause.reset();
-    health.slowPause.extend(now);
-  }
-  health.out = reason && { reason, since: now };
-}
-
-function rankOf(health: Health, best: Yardstick | undefined, tried: readonly Health[], now: number): number {
+function rankOf(
+  health: Health,
+  best: Yardstick | undefined,
+  tried: readonly Health[],
+  now: number,
+  random: () => number,
+): number {
   const { out, latency, pause } = health;
   // A call that has failed once is not used for a trial.
   if (out) return tried.length === 0 && pause?.isOver(now) ? RANK.fit : RANK[out.reason];
   if (tried.includes(health)) return RANK.tried + tried.lastIndexOf(health);
-  const isCrowded = best && latency.queued > MARGIN * best.queued + SLACK_CALLS;
-  return isCrowded && now - latency.startedAt < CROWDED_MS ? RANK.crowded : RANK.fit;
+  // A crowded replica still gets some calls, since what it holds may be long polls, and only a new call can show that.
+  const room = best ? MARGIN * best.queued + SLACK_CALLS : Infinity;
+  return latency.queued > room && random() * latency.queued > room ? RANK.crowded : RANK.fit;
 }
 
 function yardstickOf(connected: readonly Candidate[], now: number): Yardstick | undefined {

@@ -2,8 +2,9 @@ import type { HandfastError } from '@handfast/base';
 import { Average } from './average.ts';
 import { Failures } from './failures.ts';
 import { Latency } from './latency.ts';
-import { Pause } from './pause.ts';
+import type { Pause } from './pause.ts';
 import { Silence } from './silence.ts';
+import { Slowness } from './slowness.ts';
 
 const DOUBT_MS = 30_000;
 
@@ -17,7 +18,7 @@ export class Health {
   readonly silence = new Silence();
   /** The share of its answers that are no error of any kind. */
   readonly good = new Average(32);
-  readonly slowPause = new Pause(100, 3);
+  readonly slowness = new Slowness();
   passedOverAt = -Infinity;
   /** As the balancer last found it. */
   out: { readonly reason: Reason; readonly since: number } | undefined;
@@ -27,7 +28,7 @@ export class Health {
   /** The time between its trials, if it is given any. */
   get pause(): Pause | undefined {
     const reason = this.out?.reason;
-    return reason === 'slow' ? this.slowPause : reason === 'failing' ? this.failures.pause : undefined;
+    return reason === 'slow' ? this.slowness.pause : reason === 'failing' ? this.failures.pause : undefined;
   }
 
   get isSound(): boolean {
@@ -41,7 +42,7 @@ export class Health {
 
   /** A sign of life that is no answer to a call. `askedAt` is when the check was made, if it answers one. */
   heard(now: number, askedAt?: number): void {
-    if (this.silence.isConfirmed) this.slowPause.skip();
+    if (this.silence.isConfirmed) this.slowness.pause.skip();
     this.silence.heard(now, askedAt);
     this.latency.heard();
   }

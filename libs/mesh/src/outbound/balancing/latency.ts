@@ -10,8 +10,6 @@ const KEPT = 32;
 
 /** How soon a replica answers, by its latest calls, those in flight included. */
 export class Latency {
-  /** Of its latest call. */
-  startedAt = -Infinity;
   /** The calls in flight, oldest first, without those that a later call has overtaken: they are slow by their nature. */
   readonly #queue = new Set<Turn>();
   readonly #usual = new Average(16);
@@ -48,7 +46,6 @@ export class Latency {
   }
 
   started(turn: Turn): void {
-    this.startedAt = turn.startedAt;
     this.#queue.add(turn);
   }
 
@@ -66,7 +63,7 @@ export class Latency {
   /** The answer would have taken longer still, so this can only be bad news. */
   unanswered(turn: Turn, now: number): void {
     const ms = now - turn.startedAt;
-    if (this.#queue.delete(turn) && !turn.isStream && ms > this.#quickestOf(IN_A_ROW)) this.#time(ms, now);
+    if (this.#queue.delete(turn) && !turn.isStream) this.#time(Math.max(ms, this.#quickestOf(IN_A_ROW)), now);
   }
 
   /** Any sign of life is all that a stream waits for. */
