@@ -10,6 +10,7 @@ import { PROBE_FLAGS, watchMemory } from './memory.ts';
 import { keepOrdering, restock } from './orders.ts';
 import { addPeers } from './peer.ts';
 import { Run } from './run.ts';
+import { SICKNESS_FLAGS } from './sickness.ts';
 import { keepReadingSlowly } from './slow-readers.ts';
 import { keepStalling } from './stalls.ts';
 import { keepRestarting, keepRotating, restartAll, startOperator } from './upheaval.ts';
@@ -30,7 +31,7 @@ const shop = await startShop({
   replicas: { gateway: 2, orders: 2, inventory: 2 },
   // All customers come from one address.
   env: { SHOP_REQUESTS_PER_MINUTE: UNLIMITED, SHOP_MESSAGES_PER_MINUTE: UNLIMITED },
-  flags: PROBE_FLAGS,
+  flags: [...PROBE_FLAGS, ...SICKNESS_FLAGS],
 });
 process.on('exit', () => {
   for (const child of shop.children.values()) child.kill('SIGKILL');

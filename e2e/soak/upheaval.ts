@@ -1,4 +1,5 @@
 import { Child } from '@handfast/bench/child';
+import { sickness } from './sickness.ts';
 
 const LEAF_MS = 2000;
 const RESTARTED = ['orders', 'gateway', 'inventory'];
@@ -23,8 +24,8 @@ export function keepRotating(run, leaves, roots) {
 }
 
 /**
- * Restarts the second replicas in turn, each time in a rush of orders. The first replicas live on, for their memory to
- * be watched. So does the only chat, after one early death; the result is the time at which it was back.
+ * Restarts the second replicas in turn, each time in a rush of orders, and makes them sick in between. The first replicas
+ * live on, for their memory to be watched. So does the only chat, after one early death; the result is when it was back.
  */
 export function keepRestarting(run, shop, rush) {
   run.require('restarts: SIGKILL', 'restarts: SIGTERM');
@@ -37,10 +38,12 @@ export function keepRestarting(run, shop, rush) {
     run.count(`restarts: ${signal}`);
     return Date.now();
   }
+  const fallSick = sickness(run, shop);
   const chatIsBack = restart('chat', 0, 'SIGKILL');
   run.repeat(run.ms / 60, async (turn) => {
     await chatIsBack;
     await restart(RESTARTED[turn % RESTARTED.length], 1, turn % 2 === 0 ? 'SIGTERM' : 'SIGKILL');
+    if (turn % 2 === 0) await fallSick();
   });
   return chatIsBack;
 }
