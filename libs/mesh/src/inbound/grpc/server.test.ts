@@ -187,6 +187,21 @@ test('a refusal downstream reaches the first caller as a server fault, not as it
   });
 });
 
+test('nor does it take a rate limit downstream for its own', async () => {
+  const store = { grpc: 1, allow: { api: ['*'] }, rate: { api: '1/h' } };
+  const t = await testMesh({ web: {}, api: { grpc: 1, allow: { web: ['*'] } }, store });
+  await (await t.join('store')).serveGrpc(Echo.service, echoHandlers);
+  const api = await t.join('api');
+  await api.serveGrpc(Echo.service, { Say: ({ request }, done) => api.grpcClient('store', Echo).Say(request, done) });
+
+  const calls = promiseClient((await t.join('web')).grpcClient('api', Echo));
+  await calls.Say({});
+  await expect(calls.Say({})).rejects.toMatchObject({
+    code: status.RESOURCE_EXHAUSTED,
+    details: expect.stringMatching(/^\[DOWNSTREAM_LIMITED\] api is over its rate/),
+  });
+});
+
 test('a message past the limit is refused, and the connection serves on', async () => {
   const { calls } = await start({}, { limits: { messageBytes: 1000 } });
   await expect(calls.Say({ text: 'x'.repeat(1001) })).rejects.toMatchObject({ code: status.RESOURCE_EXHAUSTED });
