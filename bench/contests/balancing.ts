@@ -1,14 +1,14 @@
 /** How an operator who knows the calls' deadline would set up the sidecar that balances them. */
-export function balancing(mode: 'h2' | 'upgraded', deadlineMs: number): string[] {
+export function balancing(mode: 'h2' | 'upgraded', deadlineMs: number, repeatsGets: boolean): string[] {
   return [
     'balance leastconn',
     // A try that stands still counts against its replica, and leaves time for another.
     ...['server', 'check'].map((what) => `timeout ${what} ${deadlineMs / 2}ms`),
     'retries 2',
     'option redispatch 1',
-    // A GET is sent elsewhere after a 500 or a timeout too. A gRPC call is a POST, which may not run twice.
+    // A GET may be sent elsewhere after a 500 or a timeout too. A gRPC call is a POST, which may not run twice.
     'retry-on all-retryable-errors',
-    'http-request disable-l7-retry unless METH_GET',
+    `http-request disable-l7-retry ${repeatsGets ? 'unless METH_GET' : ''}`,
     'option httpchk',
     // HAProxy judges by the HTTP status alone, so in gRPC a check only shows that the process answers.
     mode === 'h2'

@@ -17,9 +17,10 @@ const WARM_UP: Load = { inFlight: 32, calls: 10_000, ms: 60_000 };
 const REPLICAS = 3;
 
 const PROTOCOLS = [
-  { title: 'gRPC', mesh: 'grpc-mesh', plain: 'grpc-plain', mode: 'h2' },
+  { title: 'gRPC', mesh: 'grpc-mesh', plain: 'grpc-plain', mode: 'h2', repeatsGets: false },
   // Over HTTP/1.1, a backlog at the sidecars becomes a storm of handshakes, which fails their health checks.
-  { title: 'HTTP', mesh: 'http-mesh', plain: 'http-plain', mode: 'upgraded' },
+  { title: 'HTTP', mesh: 'http-mesh', plain: 'http-plain', mode: 'upgraded', repeatsGets: false },
+  { title: 'HTTP', mesh: 'http-mesh', plain: 'http-plain', mode: 'upgraded', repeatsGets: true },
 ] as const;
 
 type Protocol = (typeof PROTOCOLS)[number];
@@ -39,6 +40,8 @@ export const sick: Contest = async (rounds) => {
     for (const fleet of [mesh, sidecars]) await fleet.connect().then(() => fleet.client.ask('load', WARM_UP));
 
     for (const sickness of ['slow', 'failing', 'frozen'] as const) {
+      // A slow answer is not repeated.
+      if (protocol.repeatsGets && sickness === 'slow') continue;
       const got: [Endured, Endured][] = [];
       for (let round = 0; round < rounds; round++) {
         for (const fleet of [mesh, sidecars]) await startAfresh(fleet);
@@ -47,7 +50,7 @@ export const sick: Contest = async (rounds) => {
       }
       const compared = (what: string, unit: string, figure: keyof Endured): Comparison => ({
         work: `${protocol.title}, one of three replicas ${sickness}, ${what}`,
-        against: 'HAProxy sidecars',
+        against: protocol.repeatsGets ? 'HAProxy sidecars that repeat a failed GET' : 'HAProxy sidecars',
         unit,
         ours: got.map(([ours]) => ours[figure]),
         theirs: got.map(([, theirs]) => theirs[figure]),
@@ -87,7 +90,7 @@ async function meshFleet({ mesh }: Protocol): Promise<Fleet> {
   return { client, servers, connect: () => client.ask('connect', { deadlineMs: LOAD.deadlineMs }) };
 }
 
-async function sidecarFleet({ plain, mode }: Protocol): Promise<Fleet> {
+async function sidecarFleet({ plain, mode, repeatsGets }: Protocol): Promise<Fleet> {
   const { certs } = await webAndApi();
   const servers = Array.from({ length: REPLICAS }, () => peer(plain));
   const replicas: Sidecar[] = [];
@@ -103,7 +106,7 @@ async function sidecarFleet({ plain, mode }: Protocol): Promise<Fleet> {
     servers,
     async connect() {
       await balancer?.child.stop();
-      balancer = await startClientSidecar(certs, mode, replicas, balancing(mode, LOAD.deadlineMs));
+      balancer = await startClientSidecar(certs, mode, replicas, balancing(mode, LOAD.deadlineMs, repeatsGets));
       await client.ask('connect', { port: balancer.port, deadlineMs: LOAD.deadlineMs });
     },
   };
