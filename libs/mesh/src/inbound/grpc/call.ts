@@ -80,8 +80,8 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       // grpc-js calls this whenever the stream closes, after a normal end too.
       onCancel: () => {
         this.#abandon();
-        // Node holds a closed stream until the next full collection. grpc-js is done with these, which lead to the call.
-        arrival.stream.removeAllListeners('data').removeAllListeners('end');
+        if (arrival.stream.destroyed) release.call(arrival.stream);
+        else arrival.stream.once('close', release);
       },
     });
   }
@@ -157,7 +157,9 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
 
   tick(now: number): void {
     const { callMs, bodyIdleMs } = this.#member.limits;
-    if (now >= this.#requestDueAt) {
+    // Node keeps a stream that was reset without an error until its messages are read, and the handler may never do so.
+    if (this.#arrival.stream.closed) this.#arrival.stream.destroy();
+    else if (now >= this.#requestDueAt) {
       const problem = `The request did not arrive in ${callMs} ms`;
       this.end(new HandfastError('TIMEOUT', problem, 'Send it sooner.'), status.DEADLINE_EXCEEDED);
     } else if (now >= this.#writeDueAt) {
@@ -185,6 +187,7 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
       this.#entry = new CallEntry(served, this);
       this.#metadata = this.marked(asInstanceOf(Class, metadata));
       if (this.action.path.startsWith('/grpc.health.')) confineHealthCall(this, stream, served);
+      else served.watch(stream, this.#method.requestStream);
     });
   }
 
@@ -206,4 +209,9 @@ export class ServedCall extends ServerInterceptingCall implements OpenCall {
     this.#entry?.remove();
     inScope(this.#scope, () => this.#permit?.settle(result));
   }
+}
+
+/** Node holds a closed stream until the next full collection, and these lead to the call. Until then, one is Node's own. */
+function release(this: ServerHttp2Stream): void {
+  this.removeAllListeners('data').removeAllListeners('end');
 }

@@ -11,7 +11,7 @@ import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { type MetadataClass, programsMetadata } from '../../wire/grpc/other-copies.ts';
-import { CONNECTION_WINDOW_BYTES, WIDEST_BYTES } from '../../wire/grpc/window.ts';
+import { CONNECTION_WINDOW_BYTES, USUAL_BYTES } from '../../wire/grpc/window.ts';
 import type { Receiver } from '../listener.ts';
 import { recorded } from '../policy.ts';
 import { BuiltInServices } from './built-in-services.ts';
@@ -51,7 +51,6 @@ export class GrpcServer {
       interceptors: [
         (method, wire) => {
           if (!this.#arriving) throw new Error('grpc-js ran an interceptor for a stream that it was not being given');
-          if (method.requestStream) this.#arriving.served.countStream(this.#arriving.stream);
           const call = new ServedCall(member, this.#arriving, method, wire);
           const interceptors = this.#interceptors.get(method.path);
           return interceptors?.length ? intercepted(call, method, interceptors) : call;
@@ -69,7 +68,7 @@ export class GrpcServer {
       settings: {
         maxConcurrentStreams: MAX_STREAMS,
         maxHeaderListSize: METADATA_BYTES,
-        initialWindowSize: WIDEST_BYTES,
+        initialWindowSize: USUAL_BYTES,
       },
     });
     this.builtIn = new BuiltInServices(this.#server);

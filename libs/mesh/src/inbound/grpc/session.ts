@@ -58,8 +58,11 @@ export class ServedSession implements ConnectionControl {
     this.#idleSince = undefined;
   }
 
-  /** For a call whose requests may lie unread. */
-  countStream(stream: ServerHttp2Stream): void {
+  /** Sizes the window to a call that has been allowed. */
+  watch(stream: ServerHttp2Stream, isRequestStream: boolean): void {
+    // Unlike `once`, this does not start the flow.
+    stream.prependOnceListener('data', this.#window.onFirstChunk);
+    if (!isRequestStream) return;
     this.#window.opened();
     stream.once('close', () => this.#window.closed());
   }

@@ -76,6 +76,7 @@ export class Attempt {
       if (this.#httpStatus !== 200 && !response['content-type']?.startsWith('application/grpc'))
         this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined, true);
     });
+    if (link.window.hasStreams) stream.prependOnceListener('data', link.window.onFirstChunk);
     stream.on('data', (chunk: Buffer) => {
       link.onAnswer();
       if (!this.#listener) return;

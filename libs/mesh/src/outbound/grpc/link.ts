@@ -8,7 +8,7 @@ import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
 import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
-import { CONNECTION_WINDOW_BYTES, StreamWindow, WIDEST_BYTES } from '../../wire/grpc/window.ts';
+import { CONNECTION_WINDOW_BYTES, StreamWindow, WIDE_BYTES } from '../../wire/grpc/window.ts';
 import { WriteStall } from '../../wire/grpc/write-stall.ts';
 import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';
@@ -46,7 +46,7 @@ export class GrpcLink extends Link {
       createConnection: () => connection.socket,
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       maxHeaderListPairs: METADATA_ENTRIES,
-      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES, initialWindowSize: WIDEST_BYTES },
+      settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES, initialWindowSize: WIDE_BYTES },
     });
     this.session.on('remoteSettings', ({ maxHeaderListSize = Infinity }: Settings) => {
       this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);

@@ -4,6 +4,7 @@ import { Echo, echoHandlers } from '@handfast/mesh-fixtures/echo';
 import { afterTest, listen, testMesh, tlsFilesOf, until } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
 import { stockClient, stockServer } from '../../fixtures/stock-grpc.ts';
+import { frame } from './frames.ts';
 
 const SERVICES = { api: { grpc: 1, allow: { web: ['*'] } }, web: {} };
 const MIB = 1024 * 1024;
@@ -13,7 +14,7 @@ async function expectNarrowing(session, open) {
   const windowIs = (isRight) => until(() => isRight(session.remoteSettings.initialWindowSize));
   await windowIs((bytes) => bytes > 4 * MIB);
   const ends = [];
-  for (const streams of [15, 60, 200]) {
+  for (const streams of [4, 16, 64, 200]) {
     while (ends.length < streams) ends.push(open());
     await windowIs((bytes) => bytes * streams < 17 * MIB);
   }
@@ -22,16 +23,20 @@ async function expectNarrowing(session, open) {
   await windowIs((bytes) => bytes > 4 * MIB);
 }
 
-test('a server has room for a whole message, and offers less to each stream as more are open', async () => {
+test('a server makes room for a large message, and offers less to each stream as more are open', async () => {
   const t = await testMesh(SERVICES);
-  await (await t.join('api')).serveGrpc(Echo.service, { Talk() {} });
+  await (await t.join('api')).serveGrpc(Echo.service, { Say() {}, Talk() {} });
   const session = connect(`https://127.0.0.1:${t.ports('api', 'grpc')[0]}`, tlsFilesOf(t, 'web'));
   afterTest(() => session.destroy());
   await once(session, 'remoteSettings');
+  expect(session.remoteSettings.initialWindowSize).toBe(MIB);
+  const start = ({ path }) =>
+    session.request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc' }).on('error', () => {});
+  start(Echo.service.Say).end(frame(Echo.service.Say.requestSerialize({ text: 'x'.repeat(2 * MIB) })));
   await expectNarrowing(session, () => {
-    const headers = { ':method': 'POST', ':path': Echo.service.Talk.path, 'content-type': 'application/grpc' };
-    const stream = session.request(headers).on('error', () => {});
-    return () => stream.destroy(new Error('done'));
+    const stream = start(Echo.service.Talk);
+    for (let count = 0; count < 3; count++) stream.write(frame(Buffer.alloc(0)));
+    return () => stream.close();
   });
 });
 

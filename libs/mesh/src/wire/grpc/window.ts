@@ -1,49 +1,73 @@
-import type { Http2Session } from 'node:http2';
+import { constants, type Http2Session } from 'node:http2';
+import { runningTime } from '@handfast/base';
 
-const KIB = 1024;
+const MIB = 1024 * 1024;
 /** How much may be on its way over one connection. */
-export const CONNECTION_WINDOW_BYTES = 8 * KIB * KIB;
-/** A message of the default limit needs no second round trip. The least is HTTP/2's own default. */
-export const [WIDEST_BYTES, NARROWEST_BYTES] = [4 * KIB * KIB + 64 * KIB, 64 * KIB - 1];
-const STEP = 4;
+export const CONNECTION_WINDOW_BYTES = 8 * MIB;
+export const USUAL_BYTES = MIB;
+/** A message of the default limit needs no second round trip. */
+export const WIDE_BYTES = 4 * MIB + 64 * 1024;
+const WIDE_FOR_MS = 60_000;
+/** Streams that may lie unread are offered about 16 MiB together. The last is HTTP/2's own default. */
+const WINDOWS: readonly (readonly [maxStreams: number, bytes: number])[] = [
+  [4, WIDE_BYTES],
+  [16, USUAL_BYTES],
+  [64, MIB / 4],
+  [Infinity, 65_535],
+];
 
 /**
- * How far a peer may write ahead on each stream. A single message is read as it comes, so only streams of them can lie
- * unread, and the more of those are open, the less each gets: together they are offered about 16 MiB.
+ * How far a peer may write ahead on each call. Node can set only one window for all of them. It is wide while large
+ * messages come, and narrows as more streams are open, since those can lie unread, and their writers have to feel that.
  */
 export class StreamWindow {
   readonly #session: Http2Session;
-  #bytes = WIDEST_BYTES;
+  /** A client knows of a stream before the peer can write to it, so it may be wide whenever it has none. */
+  readonly #isClient: boolean;
+  #bytes: number;
   #streams = 0;
-  #isAsking = false;
+  #wideUntil = -Infinity;
 
-  /** The session has to start with `WIDEST_BYTES`. */
+  /** A client's session has to start with `WIDE_BYTES`, and a server's with `USUAL_BYTES`. */
   constructor(session: Http2Session) {
     this.#session = session;
+    this.#isClient = session.type === constants.NGHTTP2_SESSION_CLIENT;
+    this.#bytes = this.#wanted;
+  }
+
+  get hasStreams(): boolean {
+    return this.#streams > 0;
   }
 
   opened(): void {
-    if (windowFor(++this.#streams) < this.#bytes) this.#ask(windowFor(this.#streams));
+    this.#streams++;
+    if (this.#wanted < this.#bytes) this.#ask();
   }
 
   closed(): void {
     this.#streams--;
   }
 
-  /** Widening waits for this, so that a count which wavers costs few frames. */
+  /** Given the first bytes that a call receives, which say how long its message is. */
+  readonly onFirstChunk = (chunk: Buffer): void => {
+    if (chunk.length < 5 || chunk.readUInt32BE(1) <= USUAL_BYTES) return;
+    this.#wideUntil = runningTime() + WIDE_FOR_MS;
+    this.tick();
+  };
+
+  /** Only narrowing is urgent. So a count that wavers costs few frames, and Node's limit of ten unanswered is not met. */
   tick(): void {
-    if (!this.#isAsking && windowFor(this.#streams) > this.#bytes) this.#ask(windowFor(this.#streams));
+    if (this.#wanted !== this.#bytes && !this.#session.pendingSettingsAck) this.#ask();
   }
 
-  #ask(bytes: number): void {
-    if (this.#session.destroyed) return;
-    [this.#bytes, this.#isAsking] = [bytes, true];
-    this.#session.settings({ initialWindowSize: bytes }, () => (this.#isAsking = this.#session.pendingSettingsAck));
+  get #wanted(): number {
+    const mayBeWide = (this.#isClient && this.#streams === 0) || runningTime() < this.#wideUntil;
+    const [, bytes = USUAL_BYTES] = WINDOWS.find(([most]) => this.#streams <= most) ?? [];
+    return mayBeWide ? bytes : Math.min(bytes, USUAL_BYTES);
   }
-}
 
-function windowFor(streams: number): number {
-  let bytes = WIDEST_BYTES;
-  for (let fits = STEP; streams > fits && bytes > NARROWEST_BYTES; fits *= STEP) bytes /= STEP;
-  return bytes < 2 * NARROWEST_BYTES ? NARROWEST_BYTES : bytes;
+  #ask(): void {
+    this.#bytes = this.#wanted;
+    if (!this.#session.destroyed) this.#session.settings({ initialWindowSize: this.#bytes });
+  }
 }
