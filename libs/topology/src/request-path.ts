@@ -25,7 +25,7 @@ export function pathIn(target: string): string {
 
 /** What lets this path be read in two ways, if anything does. */
 export function ambiguityIn(path: string, { encodedSlashes }: Pick<Service, 'encodedSlashes'>): string | undefined {
-  if (/^(\/[\w~-][\w.~-]*)*\/?$/.test(path) && path !== '') return undefined;
+  if (/^(?:\/[\w~-][\w.~-]*)*\/?$/.test(path) && path !== '') return undefined;
   const found = AMBIGUITIES.find(([pattern]) => pattern.test(path));
   if (found) return found[1];
   try {
@@ -64,8 +64,12 @@ function hiddenIn(segment: string): string | undefined {
   return hasDots ? 'has a . or .. segment once it is decoded' : undefined;
 }
 
+/** An unambiguous path, with its escapes in one spelling. */
+export function canonicalPath(path: string): string {
+  return path.includes('%') ? path.replace(/%../g, (escape) => escape.toUpperCase()) : path;
+}
+
 /** The segments of an unambiguous path. A trailing slash gives a last, empty one. */
 export function segmentsOf(path: string): string[] {
-  const canonical = path.includes('%') ? path.replace(/%../g, (escape) => escape.toUpperCase()) : path;
-  return canonical.slice(1).split('/');
+  return canonicalPath(path).slice(1).split('/');
 }

@@ -1,5 +1,5 @@
 import { METHODS } from 'node:http';
-import { ambiguityIn, encodedSlashesFix, segmentsOf } from './request-path.ts';
+import { ambiguityIn, canonicalPath, encodedSlashesFix, segmentsOf } from './request-path.ts';
 import { suggest } from './suggestion.ts';
 import type { Service } from './topology.ts';
 
@@ -84,11 +84,13 @@ function httpRule(
       fix: 'Use * for one whole segment, and ** for one or more.',
     };
   }
+  const literal = path.includes('*') ? undefined : canonicalPath(path);
+  const fits = (asked: string) =>
+    literal === undefined ? fitsPattern(pattern, segmentsOf(asked)) : canonicalPath(asked) === literal;
   return {
     text: `${method} ${path}`,
     protocol: 'https',
-    matches: (action) =>
-      action.protocol === 'https' && action.method === method && fitsPattern(pattern, segmentsOf(action.path)),
+    matches: (action) => action.protocol === 'https' && action.method === method && fits(action.path),
   };
 }
 
