@@ -18,4 +18,7 @@ export const resultOfRefusal = (code: unknown): string | undefined =>
 
 export const isRefusal = (result: string): boolean => result === 'denied' || result === 'limited';
 
-export const resultOfHttp = (status: number): string => `${Math.min(5, Math.floor(status / 100))}xx`;
+/** A string that is made anew would be hashed anew, for the metrics of every call. */
+const HTTP_RESULTS = ['0xx', '1xx', '2xx', '3xx', '4xx'];
+
+export const resultOfHttp = (status: number): string => HTTP_RESULTS[Math.floor(status / 100)] ?? '5xx';

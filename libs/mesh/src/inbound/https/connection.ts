@@ -16,13 +16,22 @@ const BUSY_MS = 1000;
 /** Node holds on to every request that is not answered, and nothing slows a client that sends more. */
 const MAX_UNSTARTED = 100;
 
+/** A request whose response has not closed. */
+export interface OpenRequest {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  /** Set once the policy has allowed it. */
+  action: Action | undefined;
+}
+
 /** An inbound HTTP/1.1 connection, which can be closed without losing a request that is on its way. */
 export class ServedConnection implements ConnectionControl {
   readonly connection: Connection;
   /** Its last word has been written. */
   isClosing = false;
   readonly #member: ConnectionMember;
-  readonly #open = new Map<ServerResponse, { request: IncomingMessage; action: Action | undefined }>();
+  /** Oldest first. A busy Map would hold what has been deleted from it until the next full collection. */
+  readonly #open: OpenRequest[] = [];
   readonly #idleFor: (now: number) => number;
   #lastAllowed: Action | undefined;
   #isRetiring = false;
@@ -32,7 +41,7 @@ export class ServedConnection implements ConnectionControl {
   /** Only Handfast is sure to send a declined request again, so other software is told in the answer to one more. */
   #takesLastRequest = false;
   /** The time and the bytes read when the last request ended, and when more bytes began to come. */
-  #idle: { since: number; bytesRead: number; headersSince?: number } = { since: runningTime(), bytesRead: 0 };
+  readonly #idle = { since: runningTime(), bytesRead: 0, headersSince: undefined as number | undefined };
 
   constructor(member: ConnectionMember, connection: Connection) {
     this.#member = member;
@@ -43,25 +52,32 @@ export class ServedConnection implements ConnectionControl {
   }
 
   get isIdle(): boolean {
-    return this.#open.size === 0 && !this.isClosing && !this.#upgraded;
+    return this.#open.length === 0 && !this.isClosing && !this.#upgraded;
   }
 
-  /** Returns false if the client has been told, or is about to be, that this request will not be started. */
-  begin(request: IncomingMessage, response: ServerResponse): boolean {
+  /** Returns nothing if the client has been told, or is about to be, that this request will not be started. */
+  begin(request: IncomingMessage, response: ServerResponse): OpenRequest | undefined {
     if (this.isClosing || (this.#isRetiring && !this.#takesLastRequest)) {
       if (++this.#unstarted > MAX_UNSTARTED) this.connection.socket.destroy();
       else request.resume();
-      return false;
+      return undefined;
     }
     if (this.#takesLastRequest) response.setHeader('connection', 'close');
     this.#takesLastRequest = false;
-    this.#open.set(response, { request, action: undefined });
-    response.once('close', () => {
-      this.#open.delete(response);
-      this.#idle = { since: runningTime(), bytesRead: this.connection.socket.bytesRead };
-      if (this.#isRetiring) this.#closeIfIdle();
-    });
-    return true;
+    const open = { request, response, action: undefined };
+    this.#open.push(open);
+    return open;
+  }
+
+  /** Its response has closed. */
+  end(open: OpenRequest): void {
+    if (this.#open[0] === open) this.#open.shift();
+    else if (this.#open.includes(open)) this.#open.splice(this.#open.indexOf(open), 1);
+    else return;
+    this.#idle.since = runningTime();
+    this.#idle.bytesRead = this.connection.socket.bytesRead;
+    this.#idle.headersSince = undefined;
+    if (this.#isRetiring) this.#closeIfIdle();
   }
 
   /** Returns false if an upgrade may not be started. Node reads no further request after one, so the connection ends. */
@@ -78,16 +94,15 @@ export class ServedConnection implements ConnectionControl {
     this.#lastAllowed = action;
   }
 
-  allowed(response: ServerResponse, action: Action): void {
-    const entry = this.#open.get(response);
-    if (entry) entry.action = action;
+  allowed(open: OpenRequest, action: Action): void {
+    open.action = action;
     this.#lastAllowed = action;
   }
 
   retire(): void {
     if (this.#isRetiring) return;
     this.#isRetiring = true;
-    const last = [...this.#open.keys()].at(-1);
+    const last = this.#open.at(-1)?.response;
     if (last && !last.headersSent) last.setHeader('connection', 'close');
     else this.#takesLastRequest = !this.connection.isHandfast;
     this.#closeIfIdle();
@@ -110,7 +125,7 @@ export class ServedConnection implements ConnectionControl {
   review(): void {
     const isDenied = (action: Action | undefined): action is Action =>
       action !== undefined && !isAllowed(this.#member, this.connection, action);
-    const open = this.#upgraded ? [this.#lastAllowed] : [...this.#open.values()].map(({ action }) => action);
+    const open = this.#upgraded ? [this.#lastAllowed] : this.#open.map(({ action }) => action);
     const denied = open.find(isDenied);
     if (denied) this.cut(refuse(this.#member, this.connection, denied));
     else if (isDenied(this.#lastAllowed)) this.retire();
@@ -122,7 +137,7 @@ export class ServedConnection implements ConnectionControl {
     const { idleMs, callMs, bodyIdleMs } = this.#member.limits;
     const idleFor = this.#idleFor(now);
     if (this.isClosing && idleFor >= bodyIdleMs) return void socket.destroy();
-    if (this.#open.size === 0) {
+    if (this.#open.length === 0) {
       if (socket.bytesRead > this.#idle.bytesRead) this.#idle.headersSince ??= now;
       if (now - this.#idle.since >= idleMs || now - (this.#idle.headersSince ?? now) >= callMs) this.retire();
       if (this.#isRetiring) this.#closeIfIdle();
@@ -130,7 +145,7 @@ export class ServedConnection implements ConnectionControl {
     }
     // A handler may take as long as it likes. It is the peer that may not stop in the middle of a body.
     if (idleFor < bodyIdleMs) return;
-    if (socket.writableLength > 0 || [...this.#open.values()].some(({ request }) => !request.complete)) {
+    if (socket.writableLength > 0 || this.#open.some(({ request }) => !request.complete)) {
       this.cut(
         new HandfastError(
           'TIMEOUT',

@@ -1,20 +1,20 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { codeOf, elapsedTime, HandfastError } from '@handfast/base';
-import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../../call/request-scope.ts';
+import { codeOf, HandfastError } from '@handfast/base';
+import { inScope, type RequestScope } from '../../call/request-scope.ts';
 import { resultOfHttp } from '../../call/result.ts';
-import { CallSpan } from '../../call/tracing.ts';
 import { markCaller } from '../../connection/caller.ts';
 import type { Connection } from '../../connection/connection.ts';
 import type { Member } from '../../member/member.ts';
-import { RECEIPT, TIMEOUT } from '../../wire/https/headers.ts';
+import { RECEIPT } from '../../wire/https/headers.ts';
 import type { Receiver } from '../listener.ts';
-import { permit, recorded } from '../policy.ts';
+import { type Permit, permit, recorded } from '../policy.ts';
 import { answer, lastAnswer, refusalStatus } from './answers.ts';
 import type { Application } from './application.ts';
 import { ServedConnection } from './connection.ts';
 import { handle } from './handler.ts';
 import { actionOf } from './request-action.ts';
+import { scopeOf, tieTo } from './request-scope.ts';
 import { drop, upgrade } from './upgrade.ts';
 
 /** An HTTP/1.1 server that never listens. It is handed each connection after the gate. */
@@ -36,38 +36,28 @@ export function httpsReceiver(
 
   function onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {
     const served = connections.get(request.socket);
-    if (!served?.begin(request, response)) return;
+    const open = served?.begin(request, response);
+    if (!served || !open) return;
     const action = actionOf(request, member.service);
-    const { headers } = request;
-    const timeout = String(headers[TIMEOUT]);
-    const ms = /^\d{1,10}$/.test(timeout) ? Number(timeout) : Infinity;
-    const isSoft = served.connection.isHandfast && headers[SOFT_TIMEOUT] === timeout;
-    const scope = new RequestScope(headers[REQUEST_ID], {
-      deadline: elapsedTime() + ms,
-      kind: isSoft ? 'soft' : 'firm',
-      span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => headers),
-    });
+    const scope = scopeOf(request, served.connection, action);
 
     inScope(scope, () => {
-      if (action instanceof HandfastError) return answer(response, 400, recorded(member, served.connection, action));
-      const permitted = permit(member, served.connection, action, { scope, isStream: false });
-      if (permitted instanceof HandfastError) return answer(response, refusalStatus(permitted), permitted);
+      const permitted =
+        action instanceof HandfastError
+          ? recorded(member, served.connection, action)
+          : permit(member, served.connection, action, { scope, isStream: false });
+      if (permitted instanceof HandfastError) {
+        response.on('close', () => served.end(open));
+        return answer(response, permitted === action ? 400 : refusalStatus(permitted), permitted);
+      }
 
-      served.allowed(response, action);
+      served.allowed(open, permitted.action);
       markCaller(request, served.connection.peer, member.topology);
-      response.once('close', () => {
-        inScope(scope, () =>
-          response.writableFinished
-            ? permitted.settle(resultOfHttp(response.statusCode), response.statusCode)
-            : permitted.settle('aborted'),
-        );
-        if (response.writableEnded) scope.finish();
-        else scope.cancel();
+      response.on('close', () => {
+        served.end(open);
+        settle(permitted, scope, response);
       });
-      scope.isDone = () => response.writableEnded;
-      // A body's events come from the socket, which belongs to no request.
-      const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
-      request.emit = (...event: unknown[]) => inScope(scope, () => emit(...event));
+      tieTo(scope, request, response);
       const isReceipt = expectsContinue && takeReceipt(request);
       const checks = expectsContinue && !isReceipt && application.has('checkContinue');
       if (expectsContinue && !checks) response.writeContinue();
@@ -110,6 +100,16 @@ export function httpsReceiver(
     connection.socket.once('close', () => application.connections.delete(served));
     member.ledger.add(connection, served);
   };
+}
+
+function settle(permitted: Permit, scope: RequestScope, response: ServerResponse): void {
+  inScope(scope, () =>
+    response.writableFinished
+      ? permitted.settle(resultOfHttp(response.statusCode), response.statusCode)
+      : permitted.settle('aborted'),
+  );
+  if (response.writableEnded) scope.finish();
+  else scope.cancel();
 }
 
 /** Whether the request's `Expect` is the agent's, which is then removed. */
