@@ -71,11 +71,21 @@ export class CallDeadline {
   }
 
   start(end: (expiry: Expiry) => void): void {
-    const { own = Infinity, request } = this.#terms;
-    this.#end = end;
-    request?.watch((this.#onEnding = (ending) => end(this.#meaningOf(ending))));
+    const { own = Infinity } = this.#terms;
+    this.follow(end);
     if (own < Infinity) this.#timer = new Timer(own - elapsedTime(), () => end('timeout'), elapsedTime);
     else if (this.defaultMs < Infinity) this.#timer = new Timer(this.defaultMs, () => end('timeout'));
+  }
+
+  /** Starts it with no timer, for a call that has no deadline of its own. `awaitAgain` starts the default limit. */
+  follow(end: (expiry: Expiry) => void): void {
+    this.#end = end;
+    const { request } = this.#terms;
+    if (!request) return;
+    // V8 puts a function that is written straight into a property in the old heap, where it would keep the call alive.
+    const onEnding = (ending: Ending) => end(this.#meaningOf(ending));
+    this.#onEnding = onEnding;
+    request.watch(onEnding);
   }
 
   /** The default limit starts afresh. */

@@ -17,13 +17,16 @@ import { lateFault } from '../late-fault.ts';
 import { outcomeOf } from '../outcome.ts';
 import { REPLAY_BYTES } from '../request-body.ts';
 import { addTimeout } from '../timeout-header.ts';
-import { bodyLengthOf, type Head, headerOf, headIn, verdictOf, withHeaders } from './heads.ts';
+import { bodyLengthOf, type Head, headerOf, headIn, sendable, verdictOf, withHeaders } from './heads.ts';
 import type { AgentLink } from './link.ts';
 import { Outbox } from './outbox.ts';
 import { type Carrier, RequestSocket } from './request-socket.ts';
 
 const GOODBYE = Buffer.from(DECLINE);
 const NOTHING: Buffer = Buffer.alloc(0);
+
+const endsWithGoodbye = (chunk: Buffer): boolean =>
+  chunk[chunk.length - GOODBYE.length] === GOODBYE[0] && chunk.subarray(-GOODBYE.length).equals(GOODBYE);
 
 /**
  * One request through the agent, over as many attempts as are safe. Node writes the request and parses the answer. Only
@@ -66,7 +69,7 @@ export class AgentExchange implements Carrier {
       request: bindingRequest(member),
     });
     // Node's word that it has done with the socket.
-    this.socket.once('free', () => {
+    this.socket.on('free', () => {
       this.#finishIfComplete();
       this.socket.destroy();
     });
@@ -109,8 +112,10 @@ export class AgentExchange implements Carrier {
     this.#record = this.#pool.record({ protocol: 'https', method, path: pathIn(path) }, false);
     const { expiry } = this.#deadline;
     if (expiry) return this.#expire(expiry);
-    this.#deadline.start((cause) => this.#expire(cause));
+    this.#deadline.follow((cause) => this.#expire(cause));
     this.#attempts.acquire();
+    // The default limit is on the wait for a connection, and most requests have none.
+    if (!this.#link && this.#phase === 'asking') this.#deadline.awaitAgain();
   }
 
   #send(link: AgentLink | HandfastError): void {
@@ -121,7 +126,8 @@ export class AgentExchange implements Carrier {
     // An agent cannot be told that an answer may take long, as a long poll's does. Its libraries have their own timeouts.
     this.#deadline.answered();
 
-    const headers: Record<string, string> = { host: this.#service, ...this.#record?.span?.headers() };
+    const headers: Record<string, string> = { host: this.#service };
+    if (this.#record?.span) Object.assign(headers, sendable(this.#record.span.headers()));
     if (headerOf(head, REQUEST_ID) === undefined) headers[REQUEST_ID] = this.#id;
     addTimeout(headers, this.#deadline, connection);
     const awaitsReceipt =
@@ -174,15 +180,17 @@ export class AgentExchange implements Carrier {
 
   #deliver(link: AgentLink, chunk: Buffer): void {
     // A server that retires the connection says so after its answer. A body could end with the same bytes.
-    const mayBeGoodbye = this.#phase === 'answered' && chunk.subarray(-GOODBYE.length).equals(GOODBYE);
-    if (mayBeGoodbye) link.spend();
-    for (const piece of mayBeGoodbye
-      ? [chunk.subarray(0, -GOODBYE.length), chunk.subarray(-GOODBYE.length)]
-      : [chunk]) {
-      if (this.#isAnswerWhole) link.spend();
-      else if (piece.length > 0 && !this.socket.deliver(piece) && this.#link === link) link.connection.socket.pause();
-    }
+    if (this.#phase === 'answered' && endsWithGoodbye(chunk)) {
+      link.spend();
+      this.#pass(link, chunk.subarray(0, -GOODBYE.length));
+      this.#pass(link, chunk.subarray(-GOODBYE.length));
+    } else this.#pass(link, chunk);
     this.#finishIfComplete();
+  }
+
+  #pass(link: AgentLink, piece: Buffer): void {
+    if (this.#isAnswerWhole) link.spend();
+    else if (piece.length > 0 && !this.socket.deliver(piece) && this.#link === link) link.connection.socket.pause();
   }
 
   #onEnd(link: AgentLink, fault: HandfastError | undefined): void {

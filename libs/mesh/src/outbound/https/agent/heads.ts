@@ -1,32 +1,38 @@
 import { SOFT_TIMEOUT } from '../../../call/request-scope.ts';
 import { CODE, TIMEOUT } from '../../../wire/https/headers.ts';
 
-/** The start of a request or a response. Its text is Latin-1, which keeps every byte as it was. */
+const EMPTY_LINE = Buffer.from('\r\n\r\n');
+
+/** The start of a request or a response. */
 export interface Head {
-  readonly firstLine: string;
-  readonly lines: readonly string[];
+  /** Up to the empty line. It is Latin-1, which keeps every byte as it was. */
+  readonly text: string;
+  /** The same in lower case, where everything is in the same place. */
+  readonly lower: string;
   /** With the empty line that ends it. */
   readonly bytes: number;
 }
 
 /** The head that these bytes start with, once it is whole. */
 export function headIn(bytes: Buffer): Head | undefined {
-  const end = bytes.indexOf('\r\n\r\n');
+  const end = bytes.indexOf(EMPTY_LINE);
   if (end < 0) return undefined;
-  const [firstLine = '', ...lines] = bytes.toString('latin1', 0, end).split('\r\n');
-  return { firstLine, lines, bytes: end + 4 };
+  const text = bytes.toString('latin1', 0, end + 2);
+  return { text, lower: text.toLowerCase(), bytes: end + 4 };
 }
 
-const nameIn = (line: string) => line.slice(0, line.indexOf(':')).toLowerCase();
-
-export function headerOf({ lines }: Head, name: string): string | undefined {
-  const found = lines.find((line) => nameIn(line) === name);
-  return found?.slice(name.length + 1).trim();
+export function headerOf({ text, lower }: Head, name: string): string | undefined {
+  for (let at = lower.indexOf(name); at >= 0; at = lower.indexOf(name, at + 1)) {
+    const colon = at + name.length;
+    if (lower[colon] === ':' && lower.endsWith('\r\n', at))
+      return text.slice(colon + 1, text.indexOf('\r\n', colon)).trim();
+  }
+  return undefined;
 }
 
 /** The status is 0 for a head that is not HTTP, which Node's parser will refuse. */
 export const verdictOf = (head: Head): { status: number; code: string | undefined } => ({
-  status: Number(/^HTTP\/1\.\d (\d{3})/.exec(head.firstLine)?.[1] ?? 0),
+  status: /^HTTP\/1\.\d \d{3}/.test(head.text) ? Number(head.text.slice(9, 12)) : 0,
   code: headerOf(head, CODE),
 });
 
@@ -34,13 +40,24 @@ export const verdictOf = (head: Head): { status: number; code: string | undefine
 export const bodyLengthOf = (head: Head): number =>
   headerOf(head, 'transfer-encoding') === undefined ? Number(headerOf(head, 'content-length') ?? 0) : Infinity;
 
-/** A request's head with these headers in place of its own, and without a deadline that was meant for another hop. */
-export function withHeaders({ firstLine, lines }: Head, headers: Record<string, string>): Buffer {
-  const isKept = (name: string) => !Object.hasOwn(headers, name) && name !== TIMEOUT && name !== SOFT_TIMEOUT;
-  const added = Object.entries(headers)
-    // A program's own propagator supplies some of them.
-    .filter(([name, value]) => !/[\0\r\n\u0100-\uffff]/.test(name + value))
-    .map(([name, value]) => `${name}: ${value}`);
-  const kept = lines.filter((line) => isKept(nameIn(line)));
-  return Buffer.from([firstLine, ...added, ...kept, '', ''].join('\r\n'), 'latin1');
+/** A program's own propagator supplies these, so one may hold what would break the head. */
+export const sendable = (headers: Record<string, string>): Record<string, string> =>
+  Object.fromEntries(Object.entries(headers).filter(([name, value]) => !/[\0\r\n\u0100-\uffff]/.test(name + value)));
+
+/**
+ * A request's head, in Latin-1, with these headers in place of its own, and without a deadline that was meant for
+ * another hop.
+ */
+export function withHeaders({ text, lower }: Head, headers: Record<string, string>): string {
+  const names = Object.keys(headers);
+  let at = text.indexOf('\r\n') + 2;
+  let head = text.slice(0, at);
+  for (const name of names) head += `${name}: ${headers[name]}\r\n`;
+  while (at < text.length) {
+    const next = text.indexOf('\r\n', at) + 2;
+    const name = lower.slice(at, lower.indexOf(':', at));
+    if (!names.includes(name) && name !== TIMEOUT && name !== SOFT_TIMEOUT) head += text.slice(at, next);
+    at = next;
+  }
+  return `${head}\r\n`;
 }

@@ -33,16 +33,13 @@ export class Outbox {
     if (this.#isClosed) return done();
     for (const { length } of chunks) this.bytes += length;
     this.#write = { chunks, done, isSent: false };
-    this.#send();
+    this.#send([]);
   }
 
   /** Sends the request from its start. */
-  sendOn(socket: Socket, head: Buffer, awaitsReceipt: boolean): void {
+  sendOn(socket: Socket, head: string, awaitsReceipt: boolean): void {
     [this.#socket, this.#awaitsReceipt] = [socket, awaitsReceipt];
-    socket.cork();
-    for (const chunk of [head, ...(this.#kept ?? [])]) socket.write(chunk);
-    this.#send();
-    socket.uncork();
+    this.#send([head, ...(this.#kept ?? [])]);
   }
 
   /** The attempt has failed. */
@@ -69,27 +66,32 @@ export class Outbox {
     write?.done();
   }
 
-  #send(): void {
+  /** Sends the write that is under way, if there is one, after `pieces`. A string is Latin-1. */
+  #send(pieces: (string | Buffer)[]): void {
     const [socket, write] = [this.#socket, this.#write];
-    if (!socket || !write) return;
-    write.isSent = false;
+    if (!socket) return;
+    if (write) {
+      write.isSent = false;
+      // Node ends a request with an empty chunk, and a head that goes alone is cheaper to write.
+      for (const chunk of write.chunks) if (chunk.length > 0 || pieces.length === 0) pieces.push(chunk);
+    }
     // A write that fails ends the connection, and the exchange hears of that.
     const sent = (error?: Error | null) => {
-      if (error || socket !== this.#socket) return;
+      if (error || !write || socket !== this.#socket) return;
       write.isSent = true;
       this.#release();
     };
-    socket.cork();
-    write.chunks.forEach((chunk, at) => socket.write(chunk, at === write.chunks.length - 1 ? sent : undefined));
-    socket.uncork();
+    if (pieces.length > 1) socket.cork();
+    pieces.forEach((piece, at) => socket.write(piece, 'latin1', at === pieces.length - 1 ? sent : undefined));
+    if (pieces.length > 1) socket.uncork();
   }
 
   #release(): void {
     const write = this.#write;
     const fits = this.bytes <= REPLAY_BYTES;
     if (!write?.isSent || (!fits && this.#awaitsReceipt)) return;
-    if (fits) this.#kept?.push(Buffer.concat(write.chunks));
-    else this.#kept = undefined;
+    if (!fits) this.#kept = undefined;
+    else if (this.bytes > 0) this.#kept?.push(Buffer.concat(write.chunks));
     this.#write = undefined;
     write.done();
   }
