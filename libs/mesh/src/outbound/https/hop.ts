@@ -19,6 +19,7 @@ export function hopTo(member: Pick<Member, 'topology'>, text: string, from?: Hop
     throw new HandfastError('INVALID_ARGUMENT', `The URL's scheme is "${printable(url.protocol)}"`, fix);
   if (url.username || url.password)
     throw new HandfastError('INVALID_ARGUMENT', 'The URL has a user name or a password', 'Send them in a header.');
-  url.hash = '';
+  // Setting it parses the URL again.
+  if (url.href.includes('#')) url.hash = '';
   return { url, service: serviceAt(member, url.hostname, url.port), redirects: from ? from.redirects + 1 : 0 };
 }

@@ -56,8 +56,8 @@ const NOT_PASSED_ON = new Set([
 ]);
 
 export function draftOf(init: Omit<FetchInit, 'redirect'>): Draft {
-  const method = (init.method ?? 'GET').toUpperCase();
-  if (!/^[A-Z-]+$/.test(method) || method === 'CONNECT')
+  const method = init.method?.toUpperCase() ?? 'GET';
+  if (method !== 'GET' && (!/^[A-Z-]+$/.test(method) || method === 'CONNECT'))
     throw invalid(`"${printable(method)}" is not a method that fetch can send`, 'Use GET, POST or the like.');
   if ((method === 'GET' || method === 'HEAD') && init.body !== undefined && init.body !== null)
     throw invalid(`A ${method} request cannot have a body`, 'Set the method.');

@@ -48,7 +48,8 @@ export class ResponseBody {
   }
 
   take(decoders: readonly Decoder[], signal: AbortSignal | undefined): Uint8Array | ReadableStream<Uint8Array> {
-    if (this.#outcome === 'complete' && decoders.length === 0) return Buffer.concat(this.#chunks);
+    if (this.#outcome === 'complete' && decoders.length === 0)
+      return (this.#chunks.length === 1 && this.#chunks[0]) || Buffer.concat(this.#chunks);
     const chunks = decoders.reduce(decoded, this.#read());
     const stop = () => {
       this.cancel();

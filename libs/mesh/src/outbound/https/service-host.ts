@@ -8,7 +8,8 @@ import { dialled } from '../discovery.ts';
  */
 export function serviceAt(member: Pick<Member, 'topology'>, host: string, port: string | number | undefined): string {
   const { name, https } = dialled(member, host.toLowerCase(), 'https');
-  if (!port || [80, 443, ...https.map((address) => address.port)].includes(Number(port))) return name;
+  const number = Number(port);
+  if (!port || number === 80 || number === 443 || https.some((address) => address.port === number)) return name;
   const problem = `${printable(String(port))} is not the https port of ${name}`;
   throw new HandfastError('INVALID_ARGUMENT', problem, `Leave the port out: https://${name}/`);
 }
