@@ -5,6 +5,7 @@ import { inScope, REQUEST_ID, RequestScope, SOFT_TIMEOUT } from '../../call/requ
 import { CallSpan } from '../../call/tracing.ts';
 import type { Connection } from '../../connection/connection.ts';
 import { TIMEOUT } from '../../wire/https/headers.ts';
+import { rawHeader } from './raw-header.ts';
 
 /** The scope that a request's headers ask for. */
 export function scopeOf(
@@ -12,12 +13,12 @@ export function scopeOf(
   { isHandfast }: Pick<Connection, 'isHandfast'>,
   action: Action | HandfastError,
 ): RequestScope {
-  const { headers } = request;
-  const timeout = headers[TIMEOUT];
+  const { rawHeaders } = request;
+  const timeout = rawHeader(rawHeaders, TIMEOUT);
   const hasTimeout = typeof timeout === 'string' && /^\d{1,10}$/.test(timeout);
-  return new RequestScope(headers[REQUEST_ID], {
+  return new RequestScope(rawHeader(rawHeaders, REQUEST_ID), {
     deadline: hasTimeout ? elapsedTime() + Number(timeout) : Infinity,
-    kind: hasTimeout && isHandfast && headers[SOFT_TIMEOUT] === timeout ? 'soft' : 'firm',
+    kind: hasTimeout && isHandfast && rawHeader(rawHeaders, SOFT_TIMEOUT) === timeout ? 'soft' : 'firm',
     span: action instanceof HandfastError ? undefined : CallSpan.inbound(action, () => request.headers),
   });
 }
