@@ -9,6 +9,7 @@ import { socketFault } from '../../connection/socket-fault.ts';
 import { CODE } from '../../wire/https/headers.ts';
 import { Attempts } from '../attempts.ts';
 import type { Expiry } from '../call-deadline.ts';
+import type { CallRecord } from '../call-record.ts';
 import type { Pool } from '../pool.ts';
 import { type Fate, isPassing } from '../retry.ts';
 import { headersTooLarge } from './http1-link.ts';
@@ -33,6 +34,8 @@ export class Exchange {
   readonly #request: MeshRequest;
   readonly #attempts: Attempts<HttpsLink>;
   readonly #context = new AsyncResource('handfast.fetch');
+  /** Until the answer begins. */
+  #record: CallRecord | undefined;
   #settle: { resolve(answer: Answer): void; reject(error: unknown): void } | undefined;
   #stopListening: (() => void) | undefined;
   #link: HttpsLink | undefined;
@@ -43,7 +46,10 @@ export class Exchange {
   constructor(pool: Pool<HttpsLink>, request: MeshRequest) {
     this.#pool = pool;
     this.#request = request;
-    this.#attempts = new Attempts(pool, `${request.method} ${pathIn(request.path)}`, false, (link) =>
+    const path = pathIn(request.path);
+    this.#record = pool.record({ protocol: 'https', method: request.method, path }, false);
+    if (this.#record.span) Object.assign(request.headers, this.#record.span.headers());
+    this.#attempts = new Attempts(pool, `${request.method} ${path}`, false, (link) =>
       this.#context.runInAsyncScope(() => this.#send(link)),
     );
     this.answer = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
@@ -85,6 +91,7 @@ export class Exchange {
           resume: () => isCurrent() && flow.resume(),
           cancel: () => this.#finish(false),
         });
+        this.#endRecord((record) => record.answered(status, received[CODE]));
         this.#settle?.resolve({ status, statusText, headers: received, body: this.#body });
       },
       onResponseData: (_flow, chunk) => isCurrent() && this.#body?.push(chunk),
@@ -149,9 +156,19 @@ export class Exchange {
   }
 
   #fail(error: unknown): void {
+    const isAborted = this.#request.signal?.aborted || codeOf(error) === 'CANCELLED';
+    this.#endRecord((record) => record.end(isAborted ? 'aborted' : 'error'));
     this.#body?.end({ error });
     this.#settle?.reject(error);
     this.#finish(false, error);
+  }
+
+  /** A span's processors are the program's, and run in its async context. */
+  #endRecord(end: (record: CallRecord) => void): void {
+    const record = this.#record;
+    this.#record = undefined;
+    if (record?.span) this.#context.runInAsyncScope(end, undefined, record);
+    else if (record) end(record);
   }
 
   #finish(isReusable: boolean, reason?: unknown): void {
@@ -159,7 +176,7 @@ export class Exchange {
     this.#isOver = true;
     this.#request.deadline.stop();
     this.#stopListening?.();
-    this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
+    if (this.#request.body.isStream) this.#context.runInAsyncScope(() => this.#request.body.discard(reason));
     this.#attempts.stop();
     this.#release(isReusable);
   }

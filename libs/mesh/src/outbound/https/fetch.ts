@@ -1,7 +1,5 @@
-import { codeOf, HandfastError, printable } from '@handfast/base';
-import { pathIn } from '@handfast/topology';
+import { HandfastError, printable } from '@handfast/base';
 import type { Member } from '../../member/member.ts';
-import { CODE } from '../../wire/https/headers.ts';
 import type { Pool } from '../pool.ts';
 import { type Answer, Exchange } from './exchange.ts';
 import { initFrom, isRequest, type UrlFetchInit } from './fetch-input.ts';
@@ -9,7 +7,7 @@ import { hopTo } from './hop.ts';
 import { checkIntegrity } from './integrity.ts';
 import type { HttpsLink } from './link.ts';
 import { isRedirect, nextHop, redirectModeIn } from './redirect.ts';
-import { draftOf, type FetchInit, type MeshRequest, meshRequest } from './request.ts';
+import { draftOf, type FetchInit, meshRequest } from './request.ts';
 import { responseOf } from './response.ts';
 
 type FetchMember = Pick<Member, 'ignoredOptions' | 'inherits' | 'limits' | 'topology'>;
@@ -38,7 +36,7 @@ export async function fetchPath(
     throw new HandfastError('INVALID_ARGUMENT', `The path "${printable(path)}" does not start with a slash`, fix);
   }
   const request = meshRequest(member, service, path, draftOf(init));
-  const answer = await withPool(service, (pool) => send(pool, request));
+  const answer = await withPool(service, (pool) => new Exchange(pool, request).answer);
   return responseOf(answer, request, `https://${service}${request.path}`, false);
 }
 
@@ -56,7 +54,7 @@ export async function fetchUrl(
   let draft = draftOf(init);
   for (;;) {
     const request = meshRequest(member, hop.service, hop.url.pathname + hop.url.search, draft);
-    const answer = await withPool(hop.service, (pool) => send(pool, request));
+    const answer = await withPool(hop.service, (pool) => new Exchange(pool, request).answer);
     if (!isRedirect(answer, mode)) {
       const response = responseOf(answer, request, hop.url.href, hop.redirects > 0);
       if (init.integrity) await checkIntegrity(response, init.integrity, hop.service);
@@ -65,18 +63,4 @@ export async function fetchUrl(
     answer.body.cancel();
     [hop, draft] = nextHop(member, hop, draft, answer, mode);
   }
-}
-
-async function send(pool: Pool<HttpsLink>, request: MeshRequest): Promise<Answer> {
-  const record = pool.record({ protocol: 'https', method: request.method, path: pathIn(request.path) }, false);
-  Object.assign(request.headers, record.span?.headers());
-  let answer: Answer;
-  try {
-    answer = await new Exchange(pool, request).answer;
-  } catch (error) {
-    record.end(request.signal?.aborted || codeOf(error) === 'CANCELLED' ? 'aborted' : 'error');
-    throw error;
-  }
-  record.answered(answer.status, answer.headers[CODE]);
-  return answer;
 }

@@ -17,7 +17,7 @@ export interface RequestBody {
   readonly failure: { error: unknown } | undefined;
   /** The body from its start, for one attempt. */
   open(): Uint8Array | AsyncIterable<Uint8Array> | null;
-  /** No other attempt will be made. */
+  /** Lets go of a stream, since no other attempt will be made. */
   discard(reason: unknown): void;
 }
 
