@@ -6,6 +6,7 @@ import { statusOf, testMesh, until } from '@handfast/mesh-fixtures/harness';
 import { start, startScript } from '@handfast/mesh-fixtures/processes';
 import { expect, test } from '@jest/globals';
 import { goPeer } from '../fixtures/echo-peers.ts';
+import { node24 } from '../fixtures/fault-servers.ts';
 
 const SERVICES = { api: { grpc: 1, https: 1, tcp: 1, admin: 1, allow: { web: ['*'] } }, web: {} };
 const NO_PONG = { code: 'TIMEOUT', message: expect.stringContaining('did not answer a ping') };
@@ -70,12 +71,15 @@ test('a quiet stream ends when its peer freezes: at a server in Go, and at eithe
   await Promise.all([inGo(), retiredServer(), retiredClient(true), retiredClient(false)]);
 }, 80_000);
 
-test('two ends that both write more than the kernel holds do not wait for each other', async () => {
+test.each([
+  ['this Node', process.execPath],
+  ['Node 24', node24()],
+])('on %s, two ends that both write more than the kernel holds do not wait for each other', async (_, node) => {
   const t = await testMesh(SERVICES);
   const inside = `
     ip link set lo up
     for buffers in rmem wmem; do echo 4096 65536 131072 > /proc/sys/net/ipv4/tcp_$buffers; done
     exec "$0" --import tsx interop/sick/crossfire.ts`;
-  const { ended } = start('unshare', ['--net', 'bash', '-ec', inside, process.execPath], { env: t.env });
+  const { ended } = start('unshare', ['--net', 'bash', '-ec', inside, node], { env: t.env });
   expect(await ended).toMatchObject({ status: 0, stdout: '24\n' });
 });

@@ -16,6 +16,7 @@ export abstract class Link {
   /** Set by the pool. */
   onChange = (): void => {};
   onStale = (): void => {};
+  onMute = (): void => {};
 
   constructor(connection: Connection, label: string) {
     this.connection = connection;
@@ -41,8 +42,8 @@ export abstract class Link {
     return false;
   }
 
-  /** Its replica answers on a new connection, and has said nothing on this one. */
-  doubt(): void {}
+  /** Another connection to its replica may have died without a word. */
+  doubt(_now: number): void {}
 
   take(): void {
     if (this.calls++ === 0) this.connection.socket.ref();

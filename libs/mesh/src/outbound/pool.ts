@@ -37,6 +37,8 @@ export type PoolState = 'idle' | 'connecting' | 'ready' | 'failing' | 'closed';
 
 const UPKEEP_MS = 100;
 const MAX_DIALS = 8;
+/** A call waits no longer than this for a dial, if another replica could take it. */
+const STUCK_MS = 150;
 /** A link this close to its certificate's end is a last resort. */
 const ENDING_MS = 1000;
 /** A stale link that has rested this long is not worth replacing. */
@@ -143,7 +145,8 @@ export class Pool<L extends Link> {
     if (replica.freeAt(outlasting) >= 0) return 'now';
     if (!replica.isConnected) return 'never';
     const isFull = !this.#kind.isShared && replica.links.length >= this.#member.limits.connectionsPerReplica;
-    return isFull || replica.fault ? 'later' : 'soon';
+    const isStuck = replica.dials > 0 && runningTime() - replica.dialledAt > STUCK_MS;
+    return isFull || isStuck || replica.fault ? 'later' : 'soon';
   }
 
   #refuse(taker: Taker<L>, fault: HandfastError): void {
@@ -221,7 +224,7 @@ export class Pool<L extends Link> {
     for (const replica of connected)
       if (replica.isShort && replica.dials === 0 && mayGrow(replica)) this.#dial(replica);
 
-    const wanted = connected.filter(({ isShort, health }) => isShort || !health.out);
+    const wanted = connected.filter(({ isShort, health, free }) => free.length === 0 && (isShort || !health.out));
     for (let lacking = this.#waiting.size - wanted.reduce((sum, { dials }) => sum + dials, 0); lacking > 0; lacking--) {
       const [replica] = wanted.filter(mayGrow).toSorted((one, other) => load(one) - load(other));
       if (!replica) return;
@@ -230,9 +233,10 @@ export class Pool<L extends Link> {
   }
 
   #dial(replica: Replica<L>): void {
-    replica.dials++;
+    if (replica.dials++ === 0) replica.dialledAt = runningTime();
     void dial(this.#member, replica.target, this.#dialling).then((result) => {
       replica.dials--;
+      replica.dialledAt = runningTime();
       if (result instanceof HandfastError) replica.failed(result);
       else if (this.isClosed || !this.#replicas.includes(replica)) result.socket.destroy();
       else this.#adopt(replica, result);

@@ -30,6 +30,8 @@ export class Replica<L extends Link = Link> implements Candidate {
   /** Those that can take a call, so that finding one does not mean passing thousands that are busy. The last is best. */
   free: L[] = [];
   dials = 0;
+  /** When the dials that are under way began, or one last ended. */
+  dialledAt = 0;
   /** Why the latest dial failed, until one succeeds. */
   fault: HandfastError | undefined;
   #failures = 0;

@@ -35,6 +35,7 @@ export class SilenceWatch {
   add(link: Link): void {
     const { socket } = link.connection;
     this.#links.set(link, socket.bytesRead);
+    link.onMute = () => this.#doubt();
     socket.once('close', () => this.#links.delete(link));
   }
 
@@ -75,10 +76,13 @@ export class SilenceWatch {
       this.#isHostGone = !isAccepted;
     } else {
       health.heard(runningTime(), now);
-      // The replica is there, so it may be one connection that is dead.
-      for (const link of this.#links.keys()) link.doubt();
+      if (!(result instanceof HandfastError)) this.#doubt();
     }
     if (!(result instanceof HandfastError)) destroyAfter(result.socket.resume().end(), LINGER_MS);
+  }
+
+  #doubt(): void {
+    for (const link of this.#links.keys()) link.doubt(runningTime());
   }
 
   #giveUp(): void {

@@ -10,7 +10,6 @@ import { isDeadSocket } from '../../wire/grpc/dead-socket.ts';
 import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
 import { StreamWindow } from '../../wire/grpc/window.ts';
-import { WriteStall } from '../../wire/grpc/write-stall.ts';
 import { isAllowed, refuse } from '../policy.ts';
 
 type SessionMember = Pick<Member, 'limits' | 'refusals' | 'service' | 'topology'>;
@@ -37,7 +36,6 @@ export class ServedSession implements ConnectionControl {
   readonly #session: ServerHttp2Session;
   readonly #heartbeat: Heartbeat;
   readonly #window: StreamWindow;
-  readonly #writeStall: WriteStall;
   readonly #resets = new ResetCount();
   #lastAllowed: Action | undefined;
   #idleSince: number | undefined;
@@ -47,7 +45,6 @@ export class ServedSession implements ConnectionControl {
     this.#member = member;
     this.#session = session;
     this.#window = new StreamWindow(session);
-    this.#writeStall = new WriteStall(connection.socket);
     this.#heartbeat = new Heartbeat(session, connection.socket);
     connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
   }
@@ -99,7 +96,6 @@ export class ServedSession implements ConnectionControl {
     for (const call of this.calls) call.tick(now);
     if (this.calls.size === 0 && now - (this.#idleSince ??= now) >= idleMs) this.retire();
     this.#window.tick();
-    this.#writeStall.tick();
     const fault = this.#heartbeat.tick(now, this.connection.peer.id);
     if (fault) this.cut(fault);
   }

@@ -51,6 +51,8 @@ export class Balancer {
     tried: readonly Health[],
     now: number,
   ): C | undefined {
+    const [only] = candidates;
+    if (only && candidates.length === 1 && !only.health.out && accessTo(only) === 'now') return only;
     const access = candidates.map(accessTo);
     this.#rank(candidates, access, tried, now);
     const ranks = this.#ranks;

@@ -5,7 +5,6 @@ import { type Frame, FrameReader } from '../../wire/grpc/frames.ts';
 import { metadataFault } from '../../wire/grpc/metadata-limit.ts';
 import { namingLimit, statusOfFault, statusOfReset, statusOfTrailers } from '../../wire/grpc/status.ts';
 import type { Fate } from '../retry.ts';
-import type { CallKind } from './inferred-call.ts';
 import type { GrpcLink } from './link.ts';
 
 export interface AttemptListener {
@@ -25,22 +24,23 @@ export class Attempt {
   #listener: AttemptListener | undefined;
   readonly #reader: FrameReader;
   readonly #abort: AbortController | undefined;
-  readonly #isResponseStream: boolean;
   #httpStatus: number | undefined;
+  /** On a transport that is written in JavaScript, Node tells of data before the headers that came with it. */
+  #early: Buffer[] | undefined;
   #result: StatusObject | undefined;
 
   /** If the stream cannot be opened, the listener is told at once, and there is no attempt. */
   static start(
     link: GrpcLink,
     headers: OutgoingHttpHeaders,
-    kind: CallKind,
+    isRequestStream: boolean,
     limit: number,
     listener: AttemptListener,
   ): Attempt | undefined {
     const { isClosing } = link;
     let fault = isClosing ? link.loss : metadataFault(headers, link.metadataBytes);
     try {
-      if (!fault) return new Attempt(link, headers, kind, limit, listener);
+      if (!fault) return new Attempt(link, headers, isRequestStream, limit, listener);
     } catch (error) {
       const problem = `The call could not be started: ${printable(messageOf(error))}`;
       fault = new HandfastError('PROTOCOL_ERROR', problem, 'Check its metadata.');
@@ -54,7 +54,7 @@ export class Attempt {
   private constructor(
     link: GrpcLink,
     headers: OutgoingHttpHeaders,
-    kind: CallKind,
+    isRequestStream: boolean,
     limit: number,
     listener: AttemptListener,
   ) {
@@ -62,11 +62,11 @@ export class Attempt {
     this.#listener = listener;
     this.#reader = new FrameReader(limit);
     // `close` would first end the request cleanly, and the server would take a cancelled upload for a whole one.
-    this.#abort = kind.requestStream ? new AbortController() : undefined;
+    this.#abort = isRequestStream ? new AbortController() : undefined;
     const stream = link.session.request(headers, this.#abort && { signal: this.#abort.signal });
-    if ((this.#isResponseStream = kind.responseStream)) link.window.opened();
     this.#stream = stream;
     link.opened(stream.id);
+    if (isRequestStream) link.hold?.(stream);
 
     stream.on('response', (response, flags) => {
       link.onAnswer();
@@ -75,14 +75,13 @@ export class Attempt {
       this.#listener?.onHeaders(Metadata.fromHttp2Headers(response));
       if (this.#httpStatus !== 200 && !response['content-type']?.startsWith('application/grpc'))
         this.#end(statusOfTrailers({}, this.#httpStatus, link.label), undefined, true);
+      if (this.#early) for (const chunk of this.#early) this.#onData(chunk);
     });
     if (link.window.hasStreams) stream.prependOnceListener('data', link.window.onFirstChunk);
     stream.on('data', (chunk: Buffer) => {
       link.onAnswer();
-      if (!this.#listener) return;
-      const fault = this.#reader.read(chunk, this.#listener.frames);
-      if (fault) this.#end(statusOfFault(fault), undefined);
-      else this.#listener.onMessages();
+      if (this.#httpStatus === undefined) (this.#early ??= []).push(chunk);
+      else this.#onData(chunk);
     });
     stream.on('trailers', (trailers: IncomingHttpHeaders) => this.#onTrailers(trailers));
     stream.on('end', () => this.#result && this.#onResult(this.#result));
@@ -114,13 +113,19 @@ export class Attempt {
     this.#listener = undefined;
     const stream = this.#stream;
     if (!stream.closed && !(this.#result && stream.writableFinished)) {
-      this.#link.resets.add();
+      this.#link.countReset();
       if (this.#abort) this.#abort.abort();
       else stream.close(constants.NGHTTP2_CANCEL);
     }
     stream.resume();
-    if (this.#isResponseStream) this.#link.window.closed();
     this.#link.release();
+  }
+
+  #onData(chunk: Buffer): void {
+    if (!this.#listener) return;
+    const fault = this.#reader.read(chunk, this.#listener.frames);
+    if (fault) this.#end(statusOfFault(fault), undefined);
+    else this.#listener.onMessages();
   }
 
   #onTrailers(trailers: IncomingHttpHeaders): void {

@@ -190,6 +190,7 @@ export class MeshCall implements AttemptListener, InboxOwner {
     this.#attempts.stop();
     this.#outbox.close();
     this.#attempt?.stop();
+    if (this.#plan.responseStream) this.#link?.window.closed();
     this.#held?.release();
     this.#record?.end(resultOfRefusal(codeIn(details)) ?? status[code] ?? 'UNKNOWN');
     this.#plan.onEnd?.();
@@ -223,12 +224,17 @@ export class MeshCall implements AttemptListener, InboxOwner {
   }
 
   #send(link: GrpcLink, metadata: Metadata): void {
-    const { deadline } = this.#plan;
+    const { deadline, requestStream, responseStream } = this.#plan;
     const headers = requestHeaders(metadata, this.#plan, deadline, link.connection.isHandfast);
     Object.assign(headers, this.#record?.span?.headers());
     headers[REQUEST_ID] ??= this.#requestId;
+    // A stream counts until it has been read, which may be long after its last byte has come.
+    if (responseStream) {
+      this.#link?.window.closed();
+      link.window.opened();
+    }
     [this.#link, this.#held] = [link, undefined];
-    this.#attempt = Attempt.start(link, headers, this.#plan, this.#site.messageBytes, this);
+    this.#attempt = Attempt.start(link, headers, requestStream, this.#site.messageBytes, this);
     if (this.#attempt) this.#outbox.sendOn(this.#attempt);
   }
 

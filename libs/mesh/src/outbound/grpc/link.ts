@@ -1,4 +1,4 @@
-import { type ClientHttp2Session, connect, constants, type Settings } from 'node:http2';
+import { type ClientHttp2Session, type ClientHttp2Stream, connect, constants, type Settings } from 'node:http2';
 import type { PeerCertificate } from 'node:tls';
 import { type HandfastError, runningTime } from '@handfast/base';
 import type { Connection } from '../../connection/connection.ts';
@@ -9,13 +9,15 @@ import { Heartbeat } from '../../wire/grpc/heartbeat.ts';
 import { METADATA_BYTES, METADATA_ENTRIES } from '../../wire/grpc/metadata-limit.ts';
 import { ResetCount } from '../../wire/grpc/reset-count.ts';
 import { CONNECTION_WINDOW_BYTES, StreamWindow, WIDE_BYTES } from '../../wire/grpc/window.ts';
-import { WriteStall } from '../../wire/grpc/write-stall.ts';
 import { Link } from '../link.ts';
 import type { LinkKind } from '../pool.ts';
 import { PingAllowance } from './ping-allowance.ts';
+import { streamHoldOn } from './stream-hold.ts';
+import { transportFor } from './write-ahead.ts';
 
 /** Any open call may be reset, so those and the recent resets together stay well below what a server allows. */
 const MAX_RESETS = 800;
+const MUTE_MS = 3000;
 /** Stream IDs end at 2³¹. A link is replaced at three quarters of that. */
 const OLD_STREAM_ID = 0.75 * 2 ** 31;
 
@@ -31,19 +33,22 @@ export class GrpcLink extends Link {
   lastAccepted = Infinity;
   /** The most metadata that the server takes with a call. */
   metadataBytes = METADATA_BYTES;
-  readonly resets = new ResetCount();
   readonly window: StreamWindow;
+  readonly hold: ((stream: ClientHttp2Stream) => void) | undefined;
   /** Why the session died, if that is known. */
   #fault: HandfastError | undefined;
   #certificate: PeerCertificate | undefined;
   readonly #heartbeat: Heartbeat;
-  readonly #writeStall: WriteStall;
+  readonly #resets = new ResetCount();
+  /** When the first call was made since anything was read, and whether any has been given up since. */
+  #askedAt: number | undefined;
+  #hasGivenUp = false;
   readonly #pings = new PingAllowance();
 
   constructor(connection: Connection, label: string) {
     super(connection, label);
     this.session = connect(`https://${connection.address}`, {
-      createConnection: () => connection.socket,
+      createConnection: () => transportFor(connection.socket),
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       maxHeaderListPairs: METADATA_ENTRIES,
       settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES, initialWindowSize: WIDE_BYTES },
@@ -52,7 +57,7 @@ export class GrpcLink extends Link {
       this.metadataBytes = Math.min(METADATA_BYTES, maxHeaderListSize);
     });
     this.window = new StreamWindow(this.session);
-    this.#writeStall = new WriteStall(connection.socket);
+    this.hold = connection.isHandfast ? streamHoldOn(this.session) : undefined;
     const mayPing = (now: number) => connection.isHandfast || this.#pings.spend(now, this.calls > 0);
     this.#heartbeat = new Heartbeat(this.session, connection.socket, mayPing);
     this.session.once(
@@ -91,10 +96,16 @@ export class GrpcLink extends Link {
   }
 
   override get hasRoom(): boolean {
-    return this.calls + this.resets.recent < MAX_RESETS;
+    return this.calls + this.#resets.recent < MAX_RESETS;
+  }
+
+  countReset(): void {
+    this.#resets.add();
+    this.#hasGivenUp = true;
   }
 
   opened(streamId: number | undefined): void {
+    this.#askedAt ??= runningTime();
     if (streamId !== undefined && streamId > OLD_STREAM_ID) this.retire();
   }
 
@@ -108,24 +119,28 @@ export class GrpcLink extends Link {
   tick(now: number): void {
     if (isDeadSocket(this.connection.socket)) return this.cut(this.loss);
     this.window.tick();
-    this.#writeStall.tick();
     // Another server's pings are saved for when a call depends on them.
-    const isWatched = this.connection.isHandfast || this.calls > 0 || this.#heartbeat.awaitsPong;
-    const fault = isWatched ? this.#heartbeat.tick(now, this.label) : undefined;
+    const fault = this.#heartbeat.tick(now, this.label, this.connection.isHandfast || this.calls > 0);
     if (fault) this.cut(fault);
+    else this.#replaceIfMute(now);
   }
 
   override ping(onPong: () => void): boolean {
     return this.#heartbeat.ping(runningTime(), onPong);
   }
 
-  override doubt(): void {
-    this.retire();
-  }
-
   /** The server has sent headers or data. */
   onAnswer(): void {
     this.#pings.forgiven(this.#heartbeat.awaitsPong);
+  }
+
+  /** One connection can die while its replica answers on others. Its calls may yet be answered, so it is only retired. */
+  #replaceIfMute(now: number): void {
+    const heartbeat = this.#heartbeat;
+    if (heartbeat.heardAt === now) [this.#askedAt, this.#hasGivenUp] = [undefined, false];
+    if (this.isStale || now - (this.#askedAt ?? now) < MUTE_MS) return;
+    // With no ping left, a call that was given up is the only sign.
+    if (heartbeat.awaitsPong || (!heartbeat.ping(now) && this.#hasGivenUp)) this.retire();
   }
 
   protected close(): void {

@@ -6,6 +6,8 @@ import { DECLINED } from '../../wire/https/headers.ts';
 import { Link } from '../link.ts';
 import { readPastWriteErrors } from './early-answer.ts';
 
+const MUTE_MS = 2000;
+
 /** What the connections of `fetch` and of the agent have in common. */
 export abstract class Http1Link extends Link {
   /** Why it was cut. */
@@ -14,6 +16,7 @@ export abstract class Http1Link extends Link {
   isInBody = false;
   protected readonly limits: Limits;
   readonly #idleFor: (now: number) => number;
+  #wasMute = false;
 
   constructor(connection: Connection, label: string, limits: Limits) {
     super(connection, label);
@@ -33,9 +36,18 @@ export abstract class Http1Link extends Link {
     this.connection.socket.destroy(reason);
   }
 
+  /** What has killed one connection has probably killed those at rest, and each would cost a call to find out. */
+  override doubt(now: number): void {
+    if (this.calls === 0 && now - this.lastUsedAt >= MUTE_MS) this.spend();
+  }
+
   tick(now: number): void {
     const { bodyIdleMs } = this.limits;
-    if (this.#idleFor(now) < bodyIdleMs || !this.isInBody) return;
+    const idleMs = this.#idleFor(now);
+    const isMute = idleMs >= MUTE_MS && this.calls > 0 && !this.isInBody;
+    if (isMute && !this.#wasMute) this.onMute();
+    this.#wasMute = isMute;
+    if (idleMs < bodyIdleMs || !this.isInBody) return;
     const fix = 'Read or cancel every body. For a quiet stream, send a heartbeat or raise limits.bodyIdleMs.';
     this.cut(new HandfastError('TIMEOUT', `The body from ${this.label} stood still for ${bodyIdleMs} ms`, fix));
   }

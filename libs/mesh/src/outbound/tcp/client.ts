@@ -58,7 +58,7 @@ export class TcpClient {
     if (found instanceof HandfastError) return found;
     this.#replicas = found;
 
-    const race = new Race(this.#member, this.#set, found);
+    const race = new Race(this.#member, this.#set, found, this.#races);
     this.#races.add(race);
     return race.result.finally(() => this.#races.delete(race));
   }

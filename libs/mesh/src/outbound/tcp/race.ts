@@ -9,6 +9,8 @@ import { mostTelling, type Replica } from '../replica.ts';
 
 /** The least that RFC 8305 would have one dial wait for another. */
 const HEAD_START_MS = 100;
+/** In a burst every handshake is slow, and more of them would not help. */
+const MAX_CONTESTED = 8;
 
 /**
  * Finds one replica that takes a connection. When a dial is slow, the next starts beside it. The first to finish its
@@ -19,6 +21,8 @@ export class Race {
   readonly #member: DialMember;
   readonly #set: ReplicaSet;
   readonly #replicas: readonly Replica[];
+  /** The client's races, this one among them. */
+  readonly #all: ReadonlySet<Race>;
   readonly #untried: Set<Replica>;
   /** With the function that abandons each. */
   readonly #running = new Map<Replica, Set<() => void>>();
@@ -26,7 +30,8 @@ export class Race {
   #resolve: ((result: Connection | HandfastError) => void) | undefined;
   #timer: Timer | undefined;
 
-  constructor(member: DialMember, set: ReplicaSet, replicas: readonly Replica[]) {
+  constructor(member: DialMember, set: ReplicaSet, replicas: readonly Replica[], all: ReadonlySet<Race>) {
+    this.#all = all;
     this.#member = member;
     this.#set = set;
     this.#replicas = replicas;
@@ -51,7 +56,14 @@ export class Race {
     void this.#dial(replica);
     if (this.#untried.size === 0) return;
     const usualMs = Math.min(...[...this.#untried].map(({ health }) => health.latency.usualMs));
-    this.#timer = new Timer(HEAD_START_MS + 2 * usualMs, () => this.#next());
+    this.#timer = new Timer(HEAD_START_MS + 2 * usualMs, () => this.#onLate());
+  }
+
+  #onLate(): void {
+    let contested = 0;
+    for (const race of this.#all) if (race !== this && race.#running.size > 1) contested++;
+    if (contested < MAX_CONTESTED) this.#next();
+    else this.#timer = new Timer(HEAD_START_MS / 2, () => this.#onLate());
   }
 
   async #dial(replica: Replica): Promise<void> {

@@ -4,14 +4,19 @@ import { HandfastError, runningTime } from '@handfast/base';
 
 const QUIET_MS = 15_000;
 const TIMEOUT_MS = 15_000;
+/** A ping waits behind what was written before it. That is given time to pass at 32 kB a second, for two minutes at most. */
+const [BYTES_PER_MS, MAX_SENDING_MS] = [32, 120_000];
 
 /** Pings a peer that has been quiet. A frozen process still answers TCP, but not an HTTP/2 ping. */
 export class Heartbeat {
+  /** The latest tick that found more bytes. */
+  heardAt = runningTime();
   readonly #session: Http2Session;
   readonly #socket: Socket;
   readonly #mayPing: (now: number) => boolean;
   #bytesRead = 0;
-  #heardAt = runningTime();
+  #bytesWritten = 0;
+  #sentBy = 0;
   #pingedAt: number | undefined;
 
   /** `mayPing` is asked just before each ping. */
@@ -26,12 +31,16 @@ export class Heartbeat {
   }
 
   /** Returns the fault once the peer has to be given up. */
-  tick(now: number, label: string): HandfastError | undefined {
-    const { bytesRead } = this.#socket;
-    if (bytesRead !== this.#bytesRead) [this.#bytesRead, this.#heardAt] = [bytesRead, now];
-    if (now - this.#heardAt >= QUIET_MS) this.ping(now);
-    // A pong may be queued behind a large message, which is a sign of life too.
-    if (this.#pingedAt === undefined || now - Math.max(this.#pingedAt, this.#heardAt) < TIMEOUT_MS) return undefined;
+  tick(now: number, label: string, isWanted = true): HandfastError | undefined {
+    const { bytesRead, bytesWritten } = this.#socket;
+    if (bytesRead !== this.#bytesRead) this.heardAt = now;
+    const sendingMs = Math.max(0, this.#sentBy - now) + (bytesWritten - this.#bytesWritten) / BYTES_PER_MS;
+    // A trickle of new calls must not put the end off for ever.
+    if (sendingMs > 1000) this.#sentBy = now + Math.min(MAX_SENDING_MS, sendingMs);
+    [this.#bytesRead, this.#bytesWritten] = [bytesRead, bytesWritten];
+
+    if (isWanted && now - this.heardAt >= QUIET_MS) this.ping(now);
+    if (now - Math.max(this.#pingedAt ?? now, this.heardAt + QUIET_MS, this.#sentBy) < TIMEOUT_MS) return undefined;
     const problem = `${label} did not answer a ping in ${TIMEOUT_MS} ms`;
     return new HandfastError('TIMEOUT', problem, 'Check whether it is frozen.');
   }

@@ -87,6 +87,7 @@ export function statusOfReset(resetCode: number, label: string): StatusObject {
 }
 
 function decoded(message: string): string {
+  if (!message.includes('%')) return message;
   try {
     return decodeURIComponent(message);
   } catch {

@@ -14,13 +14,13 @@ async function expectNarrowing(session, open) {
   const windowIs = (isRight) => until(() => isRight(session.remoteSettings.initialWindowSize));
   await windowIs((bytes) => bytes > 4 * MIB);
   const ends = [];
-  for (const streams of [4, 16, 64, 200]) {
+  for (const streams of [1, 16, 64, 200]) {
     while (ends.length < streams) ends.push(open());
-    await windowIs((bytes) => bytes * streams < 17 * MIB);
+    await windowIs((bytes) => bytes <= MIB && bytes * streams <= 16 * MIB);
   }
   expect(session.remoteSettings.initialWindowSize).toBe(65_535);
   for (const end of ends) end();
-  await windowIs((bytes) => bytes > 4 * MIB);
+  await windowIs((bytes) => bytes >= MIB);
 }
 
 test('a server makes room for a large message, and offers less to each stream as more are open', async () => {

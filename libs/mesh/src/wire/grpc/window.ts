@@ -17,8 +17,8 @@ const WINDOWS: readonly (readonly [maxStreams: number, bytes: number])[] = [
 ];
 
 /**
- * How far a peer may write ahead on each call. Node can set only one window for all of them. It is wide while large
- * messages come, and narrows as more streams are open, since those can lie unread, and their writers have to feel that.
+ * How far a peer may write ahead on each call. Node can set only one window for all of them. It is wide after a large
+ * message, and narrows as streams are opened, since those can lie unread, and their writers have to feel that.
  */
 export class StreamWindow {
   readonly #session: Http2Session;
@@ -41,6 +41,7 @@ export class StreamWindow {
 
   opened(): void {
     this.#streams++;
+    this.#wideUntil = -Infinity;
     if (this.#wanted < this.#bytes) this.#ask();
   }
 
