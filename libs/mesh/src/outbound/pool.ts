@@ -9,6 +9,7 @@ import type { Member } from '../member/member.ts';
 import type { Access } from './balancing/balancer.ts';
 import type { Health } from './balancing/health.ts';
 import { CallRecord } from './call-record.ts';
+import { dialsFor } from './dial-plan.ts';
 import { dial, type DialMember, labelOf } from './dial.ts';
 import type { Link } from './link.ts';
 import type { ReplicaSet } from './replica-set.ts';
@@ -36,9 +37,10 @@ export interface Taker<L> {
 export type PoolState = 'idle' | 'connecting' | 'ready' | 'failing' | 'closed';
 
 const UPKEEP_MS = 100;
-const MAX_DIALS = 8;
 /** A call waits no longer than this for a dial, if another replica could take it. */
 const STUCK_MS = 150;
+/** A retry may be waiting for one replica in particular, so others get past it. Past thousands, that would be slow. */
+const MAX_PASSED = 16;
 /** A link this close to its certificate's end is a last resort. */
 const ENDING_MS = 1000;
 /** A stale link that has rested this long is not worth replacing. */
@@ -143,7 +145,8 @@ export class Pool<L extends Link> {
 
   #accessTo(replica: Replica<L>, outlasting: number): Access {
     if (replica.freeAt(outlasting) >= 0) return 'now';
-    if (!replica.isConnected) return 'never';
+    // One that is draining is connected only until its last calls end.
+    if (!replica.isConnected || replica.fault?.code === 'CONNECTION_REFUSED') return 'never';
     const isFull = !this.#kind.isShared && replica.links.length >= this.#member.limits.connectionsPerReplica;
     const isStuck = replica.dials > 0 && runningTime() - replica.dialledAt > STUCK_MS;
     return isFull || isStuck || replica.fault ? 'later' : 'soon';
@@ -159,8 +162,9 @@ export class Pool<L extends Link> {
     if (this.#isServing) return;
     this.#isServing = true;
     try {
-      // A retry may be waiting for one replica in particular.
-      for (const taker of this.#waiting.keys()) if (!this.#serve(taker) && taker.tried.length === 0) return;
+      let passed = 0;
+      for (const taker of this.#waiting.keys())
+        if (!this.#serve(taker) && (taker.tried.length === 0 || ++passed > MAX_PASSED)) return;
     } finally {
       this.#isServing = false;
     }
@@ -206,30 +210,14 @@ export class Pool<L extends Link> {
 
   #dialMore(isUrgent: boolean): void {
     const rested = this.#replicas.filter((replica) => replica.restLeft(isUrgent) === 0);
-    for (const replica of rested)
-      for (let due = replica.dialsDue(this.#member.identity.root, Date.now()); due > 0; due--) this.#dial(replica);
-    if (this.#kind.isShared) {
-      const lacksRoom = ({ isShort, fault, links }: Replica<L>) =>
-        (isShort || fault !== undefined) && !links.some(({ hasRoom }) => hasRoom);
-      for (const replica of rested) if (replica.dials === 0 && lacksRoom(replica)) this.#dial(replica);
-    } else this.#grow(rested.filter(({ isConnected }) => isConnected));
+    const demand = {
+      isShared: this.#kind.isShared,
+      waitingCalls: this.#waiting.size,
+      connectionsPerReplica: this.#member.limits.connectionsPerReplica,
+      root: this.#member.identity.root,
+    };
+    for (const replica of dialsFor(rested, demand)) this.#dial(replica);
     for (const replica of this.#replicas) replica.isShort = false;
-  }
-
-  /** A replica that has missed its turn gets one more link. Those for waiting calls go to the one with the fewest first. */
-  #grow(connected: readonly Replica<L>[]): void {
-    const load = ({ links, dials }: Replica<L>) => links.length + dials;
-    const mayGrow = (replica: Replica<L>) =>
-      replica.dials < (replica.fault ? 1 : MAX_DIALS) && load(replica) < this.#member.limits.connectionsPerReplica;
-    for (const replica of connected)
-      if (replica.isShort && replica.dials === 0 && mayGrow(replica)) this.#dial(replica);
-
-    const wanted = connected.filter(({ isShort, health, free }) => free.length === 0 && (isShort || !health.out));
-    for (let lacking = this.#waiting.size - wanted.reduce((sum, { dials }) => sum + dials, 0); lacking > 0; lacking--) {
-      const [replica] = wanted.filter(mayGrow).toSorted((one, other) => load(one) - load(other));
-      if (!replica) return;
-      this.#dial(replica);
-    }
   }
 
   #dial(replica: Replica<L>): void {
