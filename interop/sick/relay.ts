@@ -11,7 +11,7 @@ export async function behindRelay(t, kind, { bytesPerMs = Infinity } = {}) {
   const [port] = t.ports('api', kind);
   const relay = { lines: [], stalls: false, web: undefined };
   const server = createServer({ noDelay: true }, (near) => {
-    const line = { isDead: relay.stalls };
+    const line = { near, isDead: relay.stalls };
     const far = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {});
     relay.lines.push(line);
     far.on('data', (chunk) => line.isDead || near.write(chunk)).on('close', () => line.isDead || near.end());

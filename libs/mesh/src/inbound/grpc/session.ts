@@ -1,7 +1,7 @@
 import { constants, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import type { HandfastError } from '@handfast/base';
+import { type HandfastError, runningTime } from '@handfast/base';
 import type { Action } from '@handfast/topology';
 import { type ConnectionControl, type Connection, CUT_GRACE_MS } from '../../connection/connection.ts';
 import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
@@ -46,7 +46,9 @@ export class ServedSession implements ConnectionControl {
     this.#session = session;
     this.#window = new StreamWindow(session);
     this.#heartbeat = new Heartbeat(session, connection.socket);
-    connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
+    // A whole reply may still be in the kernel. The peer's next frame would meet a closed socket, whose reset drops that.
+    const linger = () => destroyAfter(connection.socket, LINGER_MS + this.#heartbeat.sendingMs(runningTime()));
+    connection.socket.once('finish', linger);
   }
 
   add(call: OpenCall): void {

@@ -146,6 +146,11 @@ export class Attempt {
   }
 
   #onClose(): void {
+    // A reset that comes with the trailers can close the stream before what it holds has been read.
+    if (this.#listener && this.#result && this.#stream.readableLength > 0) {
+      this.#stream.removeAllListeners('data');
+      for (let chunk: unknown; Buffer.isBuffer((chunk = this.#stream.read()));) this.#onData(chunk);
+    }
     if (!this.#listener) return;
     const { rstCode, id, readableLength } = this.#stream;
     const link = this.#link;

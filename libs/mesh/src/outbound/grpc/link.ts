@@ -47,8 +47,9 @@ export class GrpcLink extends Link {
 
   constructor(connection: Connection, label: string) {
     super(connection, label);
+    const transport = transportFor(connection.socket);
     this.session = connect(`https://${connection.address}`, {
-      createConnection: () => transportFor(connection.socket),
+      createConnection: () => transport,
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
       maxHeaderListPairs: METADATA_ENTRIES,
       settings: { enablePush: false, maxHeaderListSize: METADATA_BYTES, initialWindowSize: WIDE_BYTES },
@@ -74,6 +75,8 @@ export class GrpcLink extends Link {
     };
     connection.socket.prependListener('error', lose);
     this.session.on('error', lose).on('close', () => this.spend());
+    // Node 20.19 and 22.13 can leave a session's calls open when a transport that is no socket has closed.
+    if (transport !== connection.socket) transport.once('close', () => setImmediate(() => this.session.destroy()));
     connection.socket.once('finish', () => destroyAfter(connection.socket, LINGER_MS));
   }
 

@@ -1,5 +1,6 @@
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import { destroyAfter, LINGER_MS } from '../../connection/linger.ts';
 import { CONNECTION_WINDOW_BYTES } from '../../wire/grpc/window.ts';
 
 /** The first release of each major that is known to read while it writes. */
@@ -18,7 +19,6 @@ export function transportFor(socket: TLSSocket): Duplex {
 
 function writingAhead(socket: TLSSocket): Duplex {
   const transport = new Duplex({
-    allowHalfOpen: false,
     read: () => void socket.resume(),
     writev(writes, done) {
       const bytes = Buffer.concat(writes.map(({ chunk }) => chunk as Buffer));
@@ -26,16 +26,26 @@ function writingAhead(socket: TLSSocket): Duplex {
       socket.write(bytes);
       done();
     },
-    final: (done) => void socket.end(done),
+    final(done) {
+      socket.end();
+      done();
+    },
     destroy(error, done) {
       socket.destroy();
       done(error);
     },
   });
-  socket
-    .on('data', (chunk: Buffer) => transport.push(chunk) || socket.pause())
-    .on('end', () => transport.push(null))
-    // What has arrived may be a GOAWAY, or the end of a call, and is read first.
-    .on('close', () => (transport.readableLength > 0 ? transport.push(null) : transport.destroy()));
+  socket.on('data', (chunk: Buffer) => transport.push(chunk) || socket.pause());
+
+  // Shown an end, Node starts a shutdown, and a write during that fails an assertion. So it is shown only a close, once
+  // it has read what has arrived, which may be a GOAWAY or the end of a call.
+  const closeIfRead = () => transport.readableLength > 0 || transport.isPaused() || transport.destroy();
+  function onOver(): void {
+    socket.off('end', onOver).off('close', onOver);
+    transport.on('resume', () => setImmediate(closeIfRead));
+    destroyAfter(transport, LINGER_MS);
+    closeIfRead();
+  }
+  socket.on('end', onOver).on('close', onOver);
   return transport;
 }

@@ -32,17 +32,23 @@ export class Heartbeat {
 
   /** Returns the fault once the peer has to be given up. */
   tick(now: number, label: string, isWanted = true): HandfastError | undefined {
-    const { bytesRead, bytesWritten } = this.#socket;
-    if (bytesRead !== this.#bytesRead) this.heardAt = now;
-    const sendingMs = Math.max(0, this.#sentBy - now) + (bytesWritten - this.#bytesWritten) / BYTES_PER_MS;
-    // A trickle of new calls must not put the end off for ever.
-    if (sendingMs > 1000) this.#sentBy = now + Math.min(MAX_SENDING_MS, sendingMs);
-    [this.#bytesRead, this.#bytesWritten] = [bytesRead, bytesWritten];
-
+    const { bytesRead } = this.#socket;
+    if (bytesRead !== this.#bytesRead) [this.#bytesRead, this.heardAt] = [bytesRead, now];
+    this.sendingMs(now);
     if (isWanted && now - this.heardAt >= QUIET_MS) this.ping(now);
     if (now - Math.max(this.#pingedAt ?? now, this.heardAt + QUIET_MS, this.#sentBy) < TIMEOUT_MS) return undefined;
     const problem = `${label} did not answer a ping in ${TIMEOUT_MS} ms`;
     return new HandfastError('TIMEOUT', problem, 'Check whether it is frozen.');
+  }
+
+  /** For how much longer what has been written may be on its way. */
+  sendingMs(now: number): number {
+    const { bytesWritten } = this.#socket;
+    const ms = Math.max(0, this.#sentBy - now) + (bytesWritten - this.#bytesWritten) / BYTES_PER_MS;
+    this.#bytesWritten = bytesWritten;
+    // A trickle of new calls must not put the end off for ever.
+    if (ms > 1000) this.#sentBy = now + Math.min(MAX_SENDING_MS, ms);
+    return Math.max(0, this.#sentBy - now);
   }
 
   /** Returns whether one was sent. */
