@@ -12,5 +12,5 @@ await Promise.all(
     for (let turn = 0; turn < 3; turn++) if ((await client.Say({ text })).text === text) whole++;
   }),
 );
-console.log(whole);
+console.log(String(whole));
 await Promise.all([web.close(), api.close()]);
