@@ -23,7 +23,9 @@ deny: [spiffe://shop.internal/gone, '${'ab'.repeat(32)}']
 
 const load = (content) => loadTopology(join(scratch({ 'mesh.yaml': content }), 'mesh.yaml'));
 const plain = (topology) =>
-  JSON.stringify(topology, (_key, value) => (value instanceof Map || value instanceof Set ? [...value] : value));
+  JSON.stringify({ ...topology, digest: undefined }, (_key, value) =>
+    value instanceof Map || value instanceof Set ? [...value] : value,
+  );
 
 test('a mesh.yaml gives IDs, addresses, rules and denials', () => {
   const { services, names, deny, ttl } = load(CLEAN);

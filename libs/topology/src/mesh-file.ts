@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { attempt, decodeText, HandfastError, printable, readSmallFile, shownPath } from '@handfast/base';
 import { isPathSegment, isTrustDomain, trustDomainOf } from '@handfast/identity';
 import { type Address, parseAddress, parseHost } from './address.ts';
@@ -27,13 +28,15 @@ interface Directory {
 
 export function loadTopology(path: string): Topology {
   const bytes = attempt(() => readSmallFile(path));
-  if (!(bytes instanceof HandfastError)) return parseTopology(decodeText(bytes), shownPath(path));
+  if (!(bytes instanceof HandfastError)) return parseTopology(bytes, shownPath(path));
   if (bytes.code !== 'FILE_NOT_FOUND') throw bytes;
   throw new HandfastError(bytes.code, bytes.problem, 'Run: handfast init (or point HANDFAST_CONFIG at your mesh.yaml)');
 }
 
-export function parseTopology(text: string, fileName: string): Topology {
-  const file = YamlValue.parse(text, fileName);
+/** Text stands for its UTF-8 bytes, which is how the kubelet writes a ConfigMap's. */
+export function parseTopology(content: string | Buffer, fileName: string): Topology {
+  const bytes = typeof content === 'string' ? Buffer.from(content) : content;
+  const file = YamlValue.parse(decodeText(bytes), fileName);
   const top = file.fields('the file', ['trustDomain', 'namespace', 'certificates', 'services', 'deny']);
 
   const trustDomain = readTrustDomain(
@@ -85,7 +88,8 @@ export function parseTopology(text: string, fileName: string): Topology {
     });
   }
   const deny = new Set(top.deny?.items().map((item) => readDenied(item, directory)));
-  return { trustDomain, namespace, ttl, services, names, deny };
+  const digest = `sha256:${createHash('sha256').update(bytes).digest('hex')}`;
+  return { digest, trustDomain, namespace, ttl, services, names, deny };
 }
 
 function readTrustDomain(value: YamlValue): string {

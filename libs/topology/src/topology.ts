@@ -7,6 +7,8 @@ import { suggest } from './suggestion.ts';
 
 /** A checked mesh.yaml. */
 export interface Topology {
+  /** `sha256:` and the hash of the file's bytes, as `sha256sum` prints it. */
+  readonly digest: string;
   readonly trustDomain: string;
   readonly namespace: string;
   /** The life of a certificate from the development CA, in milliseconds. */

@@ -38,6 +38,7 @@ export function statusOf(
     roots: bundle.roots.toSorted((one, other) => one.notBefore - other.notBefore).map(({ fingerprint }) => fingerprint),
     revoked: revocations.reduce((sum, { serials }) => sum + serials.size, 0),
     revokedBy: Object.fromEntries(revocations.map(({ ca, serials }) => [ca.fingerprint, serials.size])),
+    configDigest: member.topology.digest,
     mode: member.service.mode,
     faults: member.faults.map(factsOf),
     peers: peersOf(member),
