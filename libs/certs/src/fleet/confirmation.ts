@@ -1,29 +1,43 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeDuration } from '@handfast/base';
 import type { Service } from '@handfast/topology';
-import { cannotConfirm, type Reading, type ReplicaStatus, surveyReplicas } from './replica-survey.ts';
+import type { ReplicaStatus } from './replica-status.ts';
+import { cannotConfirm, type Reading, surveyReplicas } from './replica-survey.ts';
+
+/** How replicas are asked. */
+export interface Replicas {
+  survey(services: readonly Service[]): Promise<Reading[]>;
+  /** Asks only these again, where a survey is costly. It misses new replicas, so it confirms nothing. */
+  recheck?(services: readonly Service[], laggards: readonly Reading[]): Promise<Reading[]>;
+  /** Prompts these to look for new files. It is called at every poll, and keeps its own pace. */
+  hurry?(laggards: readonly Reading[], onNote: (note: string) => void): Promise<void>;
+  readonly pollMs: number;
+  /** A long wait polls less and less often, down to this. */
+  readonly slowestPollMs?: number;
+}
 
 /** Where the replicas run: how a change gets to them, and how they are asked about it. */
-export interface Fleet {
-  deliver(): Promise<void>;
-  survey(services: readonly Service[]): Promise<Reading[]>;
-  readonly pollMs: number;
+export interface Fleet extends Replicas {
+  deliver(onNote: (note: string) => void): Promise<void>;
 }
 
 export interface Waiting {
-  readonly fleet: Fleet;
+  readonly fleet: Replicas;
   readonly services: readonly Service[];
   readonly timeout: number;
   /** How long to allow a service that cannot confirm. */
   readonly settle: number;
   /** Why a replica has not got there yet, or undefined once it has. */
-  readonly lagOf: (status: ReplicaStatus, service: string) => string | undefined;
+  readonly lagOf: (status: ReplicaStatus, service: string, reading: Reading) => string | undefined;
+  /** False if the wait is not for files, so that there is no use in hurrying a replica. */
+  readonly isForFiles?: boolean;
   readonly progress: (note: string) => void;
 }
 
 export interface Holdout {
   readonly service: string;
   readonly description: string;
+  readonly reading: Reading;
 }
 
 /** Replicas that read the folder of identities themselves, at the addresses in mesh.yaml. */
@@ -31,6 +45,7 @@ export const LOCAL_FLEET: Fleet = { deliver: async () => {}, survey: surveyAll, 
 
 const QUIET_MS = 500;
 const BATCH = 50;
+const TERMINATING = ', and a terminating pod gets no new files, so it has to end first';
 
 /** Waits until every running replica confirms. Returns those that had not when the time ran out. */
 export async function awaitConfirmation({
@@ -39,6 +54,7 @@ export async function awaitConfirmation({
   timeout,
   settle,
   lagOf,
+  isForFiles = true,
   progress,
 }: Waiting): Promise<Holdout[]> {
   const start = performance.now();
@@ -52,36 +68,46 @@ export async function awaitConfirmation({
   if (settled > 0)
     say(`allowing ${describeDuration(settle)} for ${blind.join(', ')}, with no admin port to confirm by`);
 
-  const lagIn = (status: ReplicaStatus, service: string) => {
-    for (const [pid, worker] of status.workers) {
-      const lag = lagOf(worker, service);
-      if (lag !== undefined) return `its worker ${pid} ${lag}`;
-    }
-    return lagOf(status, service);
-  };
+  const holdoutsIn = (readings: readonly Reading[]) =>
+    readings.flatMap((reading): Holdout[] => {
+      const why = lagIn(reading, lagOf);
+      if (why === undefined) return [];
+      const leaving = isForFiles && reading.isTerminating ? TERMINATING : '';
+      return [{ service: reading.service, description: `${nameOf(reading)}: ${why}${leaving}`, reading }];
+    });
+  const elapsed = () => performance.now() - start;
+  const { pollMs, slowestPollMs = pollMs } = fleet;
+  const pause = () => sleep(Math.min(Math.max(pollMs, elapsed() / 20), slowestPollMs));
 
   for (;;) {
-    const elapsed = performance.now() - start;
+    const hasSettled = elapsed() >= settled;
     const readings = await fleet.survey(services);
-    const holdouts = readings.flatMap((reading) => {
-      const why =
-        reading.state === 'running'
-          ? lagIn(reading.status, reading.service)
-          : reading.state === 'silent'
-            ? reading.why
-            : undefined;
-      return why === undefined ? [] : [{ service: reading.service, description: `${nameOf(reading)}: ${why}` }];
-    });
-    if (holdouts.length === 0 && elapsed >= settled) {
+    let holdouts = holdoutsIn(readings);
+    if (holdouts.length === 0 && hasSettled) {
       for (const reading of readings.filter(({ state }) => state === 'stopped'))
         say(`${nameOf(reading)} is not running`);
       return [];
     }
-    if (holdouts.length > 0 && performance.now() - start >= timeout) return holdouts;
-    if (performance.now() - start >= QUIET_MS)
-      for (const { description } of holdouts) say(`waiting for ${description}`);
-    await sleep(fleet.pollMs);
+    if (holdouts.length > 0 && elapsed() >= timeout) return holdouts;
+    if (holdouts.length === 0) await sleep(fleet.recheck ? Math.max(0, settled - elapsed()) : pollMs);
+
+    while (holdouts.length > 0) {
+      if (elapsed() >= QUIET_MS) for (const { description } of holdouts) say(`waiting for ${description}`);
+      const laggards = holdouts.map(({ reading }) => reading);
+      if (isForFiles) await fleet.hurry?.(laggards, say);
+      await pause();
+      holdouts = fleet.recheck && elapsed() < timeout ? holdoutsIn(await fleet.recheck(services, laggards)) : [];
+    }
   }
+}
+
+function lagIn(reading: Reading, lagOf: Waiting['lagOf']): string | undefined {
+  if (reading.state !== 'running') return reading.state === 'silent' ? reading.why : undefined;
+  for (const [pid, worker] of reading.status.workers) {
+    const lag = lagOf(worker, reading.service, reading);
+    if (lag !== undefined) return `its worker ${pid} ${lag}`;
+  }
+  return lagOf(reading.status, reading.service, reading);
 }
 
 const nameOf = ({ service, where }: Reading) => `${service} (${where})`;

@@ -5,7 +5,8 @@ import { foreignWarning, reconcile } from '../ca/issuance.ts';
 import { type LockedCa, type Site, withCa } from '../ca/locked-ca.ts';
 import { keepOnly, newMeshRoot } from '../ca/roots.ts';
 import { awaitConfirmation, type Fleet, LOCAL_FLEET } from '../fleet/confirmation.ts';
-import { cannotConfirm, type ReplicaStatus } from '../fleet/replica-survey.ts';
+import { type ReplicaStatus, withFault } from '../fleet/replica-status.ts';
+import { cannotConfirm } from '../fleet/replica-survey.ts';
 
 export interface RootRotationOptions {
   /** Drops the old root at once, for when its key has leaked. */
@@ -68,9 +69,9 @@ export async function rotateRoot({ config, certs }: Locations, options: RootRota
     const { step, awaited: services }: Position = position;
     const lagOf = (status: ReplicaStatus) => {
       const lag = LAGS[step](status, root);
-      return lag && status.fault ? `${lag} (${status.fault})` : lag;
+      return lag && withFault(lag, status);
     };
-    await fleet.deliver();
+    await fleet.deliver(progress);
     const holdouts = await awaitConfirmation({
       fleet,
       services,
@@ -187,6 +188,7 @@ async function allowGrace(
     settle: unseen ? grace : 0,
     lagOf: ({ rootsInUse }) =>
       rootsInUse.every((each) => each === root) ? undefined : 'has streams open on the old root',
+    isForFiles: false,
     progress,
   });
   for (const { description } of holdouts) progress(`the grace period is over for ${description}`);

@@ -3,13 +3,16 @@ import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/top
 import { trustedRoots } from '../../ca/ca-state.ts';
 import { type Site, withCa } from '../../ca/locked-ca.ts';
 import { awaitConfirmation, type Fleet } from '../confirmation.ts';
-import { cannotConfirm, type ReplicaStatus } from '../replica-survey.ts';
+import { type ReplicaStatus, withFault } from '../replica-status.ts';
+import { cannotConfirm } from '../replica-survey.ts';
 import { checkOwnership, deliverIdentities } from './identity-secrets.ts';
 import { openCluster } from './kubectl.ts';
-import { surveyPods } from './pod-survey.ts';
+import { type Pods, podsIn } from './pods.ts';
 
-/** The kubelet takes a minute or two to bring a changed Secret into a pod. */
+/** Unless a pod is annotated, the kubelet takes a minute or two to bring a changed Secret into it. */
 export const CLUSTER_DEFAULTS = { timeout: 300_000, settle: 120_000 } as const;
+
+const LIST_MS = 5000;
 
 export interface Rollout {
   /** The services to wait for. */
@@ -23,21 +26,31 @@ export async function clusterFleet(
   { config, certs }: Locations,
   context: string,
   onWritten: (secret: string) => void,
-): Promise<Fleet> {
+): Promise<Fleet & Pods> {
   // A service may be added while a rotation waits.
   const site = () => ({ topology: loadTopology(config), certs });
   const cluster = await openCluster(context, kubernetesNamespace(site().topology));
   await checkOwnership(site(), cluster);
+  const pods = podsIn(cluster);
   return {
-    deliver: () => deliverIdentities(site(), cluster, onWritten),
-    survey: (services) => surveyPods(cluster, services),
-    pollMs: 1000,
+    ...pods,
+    async deliver(onNote) {
+      const changed: { name: string }[] = [];
+      const written = deliverIdentities(site(), cluster, (secret, name) => {
+        changed.push({ name });
+        onWritten(secret);
+      });
+      // The list is at hand by the last write. And what was written is hurried along even if something else was not.
+      await Promise.allSettled([written, pods.list(LIST_MS)]);
+      if (changed.length > 0) await Promise.allSettled([pods.refresh(changed, onNote)]);
+      await written;
+    },
   };
 }
 
 /** Delivers the identities, and waits until each running pod shows its own certificate, the roots and the CRL. */
 export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote }: Rollout): Promise<void> {
-  await fleet.deliver();
+  await fleet.deliver(onNote);
   const { serials, roots, revoked } = await withCa(site, ({ state, folders }) => ({
     serials: new Map(
       [...folders].map(([name, { leaf }]) => [name, state.banned.includes(name) ? undefined : leaf?.serial]),
@@ -56,7 +69,7 @@ export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote
       roots.every(
         (root) => Number(status.revokedBy[root] ?? 0) >= revoked.filter((entry) => entry.root === root).length,
       );
-    return isCurrent ? undefined : `has not loaded its new Secret${status.fault ? ` (${status.fault})` : ''}`;
+    return isCurrent ? undefined : withFault('has not loaded its new Secret', status);
   };
   const holdouts = await awaitConfirmation({ services, fleet, timeout, settle: 0, lagOf, progress: onNote });
   if (holdouts.length === 0) return;

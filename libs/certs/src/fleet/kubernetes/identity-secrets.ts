@@ -13,7 +13,11 @@ import { type Contents, putSecrets, readSecrets, type Secret } from './secrets.t
 const FILES = ['tls.crt', 'tls.key', 'ca.crt', 'ca.crl'];
 
 /** Brings the Secrets in line with the folder of identities. */
-export function deliverIdentities(site: Site, cluster: Cluster, onWritten: (name: string) => void): Promise<void> {
+export function deliverIdentities(
+  site: Site,
+  cluster: Cluster,
+  onWritten: (secret: string, service: string) => void,
+): Promise<void> {
   const folders = foldersOf(site);
   const decide = (present: readonly Secret[]): Promise<Contents> =>
     withCa(site, (ca) => {
@@ -26,7 +30,7 @@ export function deliverIdentities(site: Site, cluster: Cluster, onWritten: (name
     cluster,
     folders.map(({ secret }) => secret),
     decide,
-    onWritten,
+    (name) => folders.filter(({ secret }) => secret === name).forEach(({ service }) => onWritten(name, service)),
   );
 }
 

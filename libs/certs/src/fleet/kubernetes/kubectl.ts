@@ -1,6 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { codeOf, HandfastError, messageOf, MIB, printable } from '@handfast/base';
 import { suggest } from '@handfast/topology';
+import { endWithProcess } from './end-with-process.ts';
 
 /** One namespace in a context that the user has named. */
 export interface Cluster {
@@ -12,6 +13,8 @@ export interface Run {
   readonly child: ChildProcessWithoutNullStreams;
   /** All of standard output, once kubectl has succeeded. */
   readonly output: Promise<string>;
+  /** Lifts the limit on its time, and discards what it prints from now on. */
+  readonly letRun: () => void;
 }
 
 /** Long enough for a sign-in that kubectl opens in a browser. */
@@ -57,15 +60,19 @@ export async function getObjects<T>(cluster: Cluster, purpose: string, args: rea
 
 function start(args: readonly string[], purpose: string, input = ''): Run {
   const child = spawn('kubectl', args);
-  let [stdout, stderr] = ['', ''];
+  endWithProcess(child);
+  let [stdout, stderr, isLasting] = ['', '', false];
   const output = new Promise<string>((resolve, reject) => {
     const giveUp = (why: string) => {
       child.kill('SIGKILL');
       reject(faultOf(purpose, why));
     };
-    const timer = setTimeout(giveUp, RUN_MS, `it did not finish in ${RUN_MS / 1000} seconds`).unref();
+    const timer = setTimeout(
+      () => isLasting || giveUp(`it did not finish in ${RUN_MS / 1000} seconds`),
+      RUN_MS,
+    ).unref();
     child.stdout.setEncoding('utf8').on('data', (text: string) => {
-      if ((stdout += text).length > MAX_OUTPUT) giveUp('its answer is too long');
+      if (!isLasting && (stdout += text).length > MAX_OUTPUT) giveUp('its answer is too long');
     });
     child.stderr.setEncoding('utf8').on('data', (text: string) => (stderr = (stderr + text).slice(-MIB)));
     child.on('error', (error) =>
@@ -79,7 +86,7 @@ function start(args: readonly string[], purpose: string, input = ''): Run {
   });
   // If it leaves without reading, its exit status says why.
   child.stdin.on('error', () => {}).end(input);
-  return { child, output };
+  return { child, output, letRun: () => void (isLasting = true) };
 }
 
 function faultOf(purpose: string, stderr: string): HandfastError {

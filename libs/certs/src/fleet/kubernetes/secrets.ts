@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { codeOf } from '@handfast/base';
+import { inParallel } from './in-parallel.ts';
 import { type Cluster, getObjects, kubectl } from './kubectl.ts';
 
 export interface Secret {
@@ -30,18 +31,21 @@ export async function putSecrets(
 ): Promise<void> {
   for (let round = 1; ; round++) {
     const present = await readSecrets(cluster, names);
-    const failures: unknown[] = [];
-    for (const [name, files] of await decide(present)) {
+    const changes = [...(await decide(present))].flatMap(([name, files]) => {
       const old = present.find(({ metadata }) => metadata.name === name);
       const encoded = Object.entries(files).map(([key, content]) => [key, Buffer.from(content).toString('base64')]);
       const data = Object.fromEntries(encoded) as Record<string, string>;
-      if (isDeepStrictEqual(old?.data, data)) continue;
-      // One Secret that cannot be written must not keep a revocation from the others.
-      await write(cluster, name, data, old).then(
-        () => onWritten(name),
-        (error: unknown) => failures.push(error),
-      );
-    }
+      return isDeepStrictEqual(old?.data, data) ? [] : [{ name, data, old }];
+    });
+    // One Secret that cannot be written must not keep a revocation from the others.
+    const outcomes = await inParallel(changes, ({ name, data, old }) =>
+      write(cluster, name, data, old).then(
+        () => ({ name }),
+        (error: unknown) => ({ error }),
+      ),
+    );
+    for (const outcome of outcomes) if ('name' in outcome) onWritten(outcome.name);
+    const failures = outcomes.flatMap((outcome) => ('error' in outcome ? [outcome.error] : []));
     if (failures.length === 0) return;
     if (round === MAX_ROUNDS || !failures.some((error) => codeOf(error) === 'KUBE_CONFLICT')) throw failures[0];
   }

@@ -1,0 +1,87 @@
+import { printable } from '@handfast/base';
+import { identitySecret, SERVICE_LABEL } from '@handfast/topology';
+import { type Cluster, getObjects } from './kubectl.ts';
+
+/** A Secret or ConfigMap in a volume. Without `items`, each key is a file. */
+export interface Source {
+  readonly name?: string;
+  readonly items?: readonly { readonly key: string; readonly path: string }[];
+}
+
+export interface Volume {
+  readonly name: string;
+  readonly secret?: Omit<Source, 'name'> & { readonly secretName?: string };
+  readonly configMap?: Source;
+  readonly projected?: { readonly sources?: readonly { readonly secret?: Source; readonly configMap?: Source }[] };
+}
+
+export interface Container {
+  readonly ports?: readonly { readonly name?: string; readonly containerPort: number }[];
+  readonly env?: readonly { readonly name: string; readonly value?: string }[];
+  readonly volumeMounts?: readonly {
+    readonly name: string;
+    readonly mountPath: string;
+    readonly subPath?: string;
+    readonly subPathExpr?: string;
+  }[];
+}
+
+interface ContainerStatus {
+  readonly state?: Readonly<Partial<Record<'running' | 'waiting' | 'terminated', { readonly reason?: string }>>>;
+}
+
+export interface Pod {
+  readonly metadata: {
+    readonly name: string;
+    readonly uid?: string;
+    readonly labels?: Readonly<Record<string, string>>;
+    readonly deletionTimestamp?: string;
+  };
+  readonly spec?: {
+    readonly nodeName?: string;
+    readonly volumes?: readonly Volume[];
+    readonly containers?: readonly Container[];
+  };
+  readonly status?: { readonly phase?: string; readonly containerStatuses?: readonly ContainerStatus[] };
+}
+
+export function listPods(cluster: Cluster): Promise<Pod[]> {
+  return getObjects<Pod>(cluster, 'list the pods', ['pods']);
+}
+
+/** A StatefulSet gives a new pod the name of the old one. */
+export const keyOf = ({ metadata }: Pod): string => `${metadata.name}/${metadata.uid}`;
+
+export const phaseOf = ({ status }: Pod): string => printable(status?.phase ?? 'Unknown');
+
+export const isTerminating = ({ metadata }: Pod): boolean => metadata.deletionTimestamp !== undefined;
+
+/** Once a pod has a node it may have mounted the old files, and would start with those. */
+export function holdsFiles(pod: Pod): boolean {
+  return Boolean(pod.spec?.nodeName) && !['Succeeded', 'Failed'].includes(phaseOf(pod));
+}
+
+/** A chart may label its pods as it likes. Whatever mounts the identity has to be waited for. */
+export function belongsTo(service: string, { metadata, spec }: Pod): boolean {
+  const mounted = (spec?.volumes ?? []).flatMap((volume) => sourcesOf(volume, 'secret'));
+  return metadata.labels?.[SERVICE_LABEL] === service || mounted.some(({ name }) => name === identitySecret(service));
+}
+
+export function sourcesOf({ secret, configMap, projected }: Volume, kind: 'secret' | 'configMap'): Source[] {
+  const direct = kind === 'secret' ? secret && { ...secret, name: secret.secretName ?? '' } : configMap;
+  return [direct, ...(projected?.sources ?? []).map((source) => source[kind])].filter((each) => each !== undefined);
+}
+
+/** Why nothing in the pod could answer, as far as the list tells. */
+export function whyDown(pod: Pod): string | undefined {
+  if (phaseOf(pod) !== 'Running') return `it is ${phaseOf(pod)}`;
+  const states = (pod.status?.containerStatuses ?? []).map(({ state }) => state);
+  if (states.length === 0 || states.some((state) => state?.running)) return undefined;
+  const reason = states[0]?.waiting?.reason ?? states[0]?.terminated?.reason;
+  return `its container is not running${reason ? ` (${printable(reason)})` : ''}`;
+}
+
+export function portsNamedAdmin({ spec }: Pod): number[] {
+  const ports = (spec?.containers ?? []).flatMap((container) => container.ports ?? []);
+  return ports.filter(({ name }) => name === 'admin').map(({ containerPort }) => containerPort);
+}
