@@ -1,4 +1,4 @@
-export { type Bundle, bundleForTls, isSelfIssued, parseBundle } from './x509/bundle.ts';
+export { type Bundle, type BundleFile, bundleForTls, casIn, isSelfIssued, parseBundle } from './x509/bundle.ts';
 export {
   type Certificate,
   certificateFrom,
@@ -16,7 +16,8 @@ export { createParsers } from './snapshot/parsers.ts';
 export { type Block, blocksIn, damaged, toPem, wrongContent } from './x509/pem.ts';
 export { followedOn, presentedOn } from './x509/presented-chain.ts';
 export { isKeyOf, parsePrivateKey } from './x509/private-key.ts';
-export { isRevoked } from './x509/revocations.ts';
+export { idsIn, isRevoked, serialsIn } from './x509/revocations.ts';
+export { type RevokedId, revokedIdsIn, revokedIdsToText } from './x509/revoked-ids.ts';
 export type { Source } from './snapshot/source.ts';
 export { putToTrial } from './snapshot/trial-handshake.ts';
 export { isPathSegment, isTrustDomain, spiffeIdOf, trustDomainOf } from './x509/spiffe-id.ts';

@@ -8,6 +8,8 @@ import {
   MAX_CRL_BYTES,
   parsePrivateKey,
   parseRevocationLists,
+  type RevokedId,
+  revokedIdsIn,
   toPem,
   wrongContent,
 } from '@handfast/identity';
@@ -36,11 +38,15 @@ export function inspectCommand(certs: Command): void {
     .option('--json')
     .action((path: string, { json }: { json?: boolean }) => {
       const name = shownPath(path);
-      const blocks = blocksIn(readSmallFile(path, MAX_CRL_BYTES), name);
+      const bytes = readSmallFile(path, MAX_CRL_BYTES);
+      const blocks = blocksIn(bytes, name);
       const found = blocks.flatMap(
         (block) => READERS.find(([label]) => label.test(block.label))?.[1](block, name) ?? [],
       );
       if (found.length === 0) throw wrongContent(name, blocks, 'a certificate, a CRL or an unencrypted key');
+      const { ids, fault } = revokedIdsIn(bytes, name);
+      if (fault) throw fault;
+      found.push(...ids.map(revokedIdFacts));
       if (json) return printJson(found);
 
       for (const [index, { kind, ...facts }] of found.entries()) {
@@ -98,6 +104,16 @@ function listFacts({ der }: Block, name: string): Facts[] {
     nextUpdate: nextUpdate === undefined ? undefined : describeTime(nextUpdate),
     revoked: [...revoked.keys()],
   }));
+}
+
+function revokedIdFacts({ id, since, before }: RevokedId): Facts {
+  return {
+    kind: 'revoked ID',
+    id,
+    revokes: since === undefined ? 'its earlier certificates' : 'all its certificates',
+    since: since === undefined ? undefined : describeTime(since),
+    before: before === undefined ? undefined : describeTime(before),
+  };
 }
 
 /** A key and its certificate show the same `publicKeyHash`. */

@@ -1,11 +1,11 @@
 import { constants, type KeyObject } from 'node:crypto';
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { HandfastError } from '@handfast/base';
-import { type Bundle, bundleForTls, isSelfIssued } from '../x509/bundle.ts';
+import { type BundleFile, bundleForTls, isSelfIssued } from '../x509/bundle.ts';
 import { type Certificate, certificatesToPem, describeName } from '../x509/certificate.ts';
 import { dateFault, type Path, pathOf, type Validity, validityOf } from '../x509/chain.ts';
 import { isKeyOf } from '../x509/private-key.ts';
-import { isRevoked, type Revocations } from '../x509/revocations.ts';
+import { idsIn, isRevoked, type Revocations } from '../x509/revocations.ts';
 import { spiffeIdOf } from '../x509/spiffe-id.ts';
 
 /** One consistent view of who we are and whom we trust. It is replaced whole, never changed. */
@@ -14,7 +14,7 @@ export interface Identity extends Validity {
   readonly key: KeyObject;
   readonly chain: Path['chain'];
   readonly root: Certificate;
-  readonly bundle: Bundle;
+  readonly bundle: BundleFile;
   readonly revocations: Revocations;
   readonly context: SecureContext;
   readonly origin: Origin;
@@ -42,10 +42,12 @@ export interface Expectation {
 export interface Parts {
   readonly key: KeyObject;
   readonly certificates: readonly Certificate[];
-  readonly bundle: Bundle;
+  readonly bundle: BundleFile;
   readonly revocations: Revocations;
   readonly origin: Origin;
 }
+
+const IN_CLUSTER = ' --context <name> --cert-manager';
 
 /** Puts the parts together, or throws the first reason that peers would refuse them for. */
 export function assemble(parts: Parts, expected: Expectation, now: number): Draft {
@@ -87,8 +89,9 @@ export function assemble(parts: Parts, expected: Expectation, now: number): Draf
 export function ownFault(identity: Draft, now: number): HandfastError | undefined {
   const { origin, chain, root, revocations } = identity;
   if (chain.some((certificate) => isRevoked(revocations, certificate))) {
-    const problem = `${origin.certificate} (serial ${chain[0].serial}) is revoked by ${origin.crl}`;
-    return new HandfastError('CERT_REVOKED', problem, origin.readmit);
+    const isByBundle = isRevoked(idsIn(revocations), chain[0]);
+    const problem = `${origin.certificate} (serial ${chain[0].serial}) is revoked by ${isByBundle ? origin.bundle : origin.crl}`;
+    return new HandfastError('CERT_REVOKED', problem, origin.readmit + (isByBundle ? IN_CLUSTER : ''));
   }
   const culprit = [...chain, root].find(({ notBefore, notAfter }) => now < notBefore || now >= notAfter);
   if (!culprit) return undefined;

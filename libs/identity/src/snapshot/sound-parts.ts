@@ -1,7 +1,8 @@
 import { attempt, describeDuration, describeTime, HandfastError } from '@handfast/base';
-import { type Bundle, casIn } from '../x509/bundle.ts';
+import { type BundleFile, casIn } from '../x509/bundle.ts';
 import { signerOf } from '../x509/crl.ts';
-import { type Revocations, withRevoked } from '../x509/revocations.ts';
+import { idsIn, type Revocations, withRevoked, withRevokedIds } from '../x509/revocations.ts';
+import { type RevokedId, revokedIdsIn } from '../x509/revoked-ids.ts';
 import type { Identity, Origin, Parts } from './identity.ts';
 import type { Parsers } from './parsers.ts';
 import type { Material } from './source.ts';
@@ -9,7 +10,7 @@ import type { Material } from './source.ts';
 /** What is sound in a source's material, and what is wrong with the rest. */
 export interface SoundParts {
   readonly pair: Pick<Parts, 'key' | 'certificates'> | undefined;
-  readonly bundle: Bundle | undefined;
+  readonly bundle: BundleFile | undefined;
   /** Those of `current` with the new ones; the same object if there are none. */
   readonly revocations: Revocations;
   readonly faults: readonly HandfastError[];
@@ -47,6 +48,7 @@ export function soundPartsOf(
   ];
   const warnings: HandfastError[] = [];
   let revocations: Revocations = current?.revocations ?? [];
+  revocations = withRevokedIds(revocations, bundle?.revokedIds ?? salvaged(material.bundle, revocations));
   for (const list of lists) {
     const signer = signerOf(list, signers);
     if (signer) revocations = withRevoked(revocations, signer, list.revoked);
@@ -55,6 +57,13 @@ export function soundPartsOf(
       warnings.push(stale(origin, list.nextUpdate, now));
   }
   return { pair, bundle, revocations, faults, warnings };
+}
+
+/** A damaged bundle still revokes. It admits nobody again, since the line that says otherwise may be what it has lost. */
+function salvaged(bundle: Material['bundle'], known: Revocations): RevokedId[] {
+  if (bundle instanceof HandfastError) return [];
+  const barred = new Set(idsIn(known).flatMap(({ id, since }) => (since === undefined ? [] : [id])));
+  return revokedIdsIn(bundle, '').ids.filter(({ id }) => !barred.has(id));
 }
 
 function bytesOf(part: Buffer | HandfastError): Buffer {

@@ -39,6 +39,9 @@ export async function update(
     if (!(result instanceof HandfastError)) return { identity: result, faults, warnings };
     if (index === 0 || !pair || !bundle) faults.push(result);
   }
+  // With the same CAs, all else that the file says is in `revocations`, so it is in force even if it revokes us.
+  const isRewritten = bundle && bundle.digest !== current.bundle.digest && hasBundleOf(current, { bundle });
+  if (isRewritten) return { identity: { ...current, bundle, revocations }, faults, warnings };
   return { identity: revocations === current.revocations ? current : { ...current, revocations }, faults, warnings };
 }
 

@@ -1,7 +1,9 @@
+import { createHash } from 'node:crypto';
 import { HandfastError } from '@handfast/base';
 import { type Certificate, certificatesToPem, parseCertificates } from './certificate.ts';
 import { isIssuedBy, isSameCa } from './chain.ts';
 import { toPem } from './pem.ts';
+import { type RevokedId, revokedIdsIn } from './revoked-ids.ts';
 
 /** The CAs in a ca.crt. */
 export interface Bundle {
@@ -10,7 +12,16 @@ export interface Bundle {
   readonly intermediates: readonly Certificate[];
 }
 
-export function parseBundle(bytes: Buffer, name: string): Bundle {
+/** All that a ca.crt says. */
+export interface BundleFile extends Bundle {
+  readonly revokedIds: readonly RevokedId[];
+  /** `sha256:` and the hex digest of the file's bytes. */
+  readonly digest: string;
+}
+
+export function parseBundle(bytes: Buffer, name: string): BundleFile {
+  const { ids: revokedIds, fault } = revokedIdsIn(bytes, name);
+  if (fault) throw fault;
   const cas = parseCertificates(bytes, name).filter(({ isCa }) => isCa);
   if (cas.length === 0) {
     const problem = `${name} holds a leaf certificate, where a CA is needed`;
@@ -19,7 +30,8 @@ export function parseBundle(bytes: Buffer, name: string): Bundle {
   const intermediates = cas.filter(
     (ca) => !isSelfIssued(ca) && cas.some((other) => !isSameCa(other, ca) && isIssuedBy(ca, other)),
   );
-  return { roots: cas.filter((ca) => !intermediates.includes(ca)), intermediates };
+  const digest = `sha256:${createHash('sha256').update(bytes).digest('hex')}`;
+  return { roots: cas.filter((ca) => !intermediates.includes(ca)), intermediates, revokedIds, digest };
 }
 
 export function casIn({ roots, intermediates }: Bundle): Certificate[] {

@@ -18,6 +18,14 @@ export function blocksIn(bytes: Buffer, name: string): Block[] {
   throw new HandfastError('FILE_TOO_LARGE', `${name} holds more than ${MAX_BLOCKS} objects`, 'Keep only those in use.');
 }
 
+/** The text that `blocksIn` reads, for what stands between the blocks. DER has none. */
+export function textAround(bytes: Buffer, mayUnwrap = true): string {
+  if (derBlocks(bytes)) return '';
+  const text = decodeText(bytes);
+  const compact = text.replace(/\s+/g, '');
+  return mayUnwrap && BASE64.test(compact) ? textAround(Buffer.from(compact, 'base64'), false) : text;
+}
+
 export function toPem(label: string, der: Buffer): string {
   return `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`;
 }

@@ -1,4 +1,5 @@
 import { describeTime, type HandfastError } from '@handfast/base';
+import { idsIn, serialsIn } from '@handfast/identity';
 import type { Member } from '../member/member.ts';
 import type { ReplicaOut } from '../outbound/replica-set.ts';
 import type { Direction, Protocol } from '../telemetry/refusals.ts';
@@ -36,8 +37,14 @@ export function statusOf(
     notAfter: describeTime(notAfter),
     issuerRoot: root.fingerprint,
     roots: bundle.roots.toSorted((one, other) => one.notBefore - other.notBefore).map(({ fingerprint }) => fingerprint),
-    revoked: revocations.reduce((sum, { serials }) => sum + serials.size, 0),
-    revokedBy: Object.fromEntries(revocations.map(({ ca, serials }) => [ca.fingerprint, serials.size])),
+    revoked: serialsIn(revocations).reduce((sum, { serials }) => sum + serials.size, 0),
+    revokedBy: Object.fromEntries(serialsIn(revocations).map(({ ca, serials }) => [ca.fingerprint, serials.size])),
+    revokedIds: idsIn(revocations).map(({ id, since, before }) => ({
+      id,
+      since: timeOf(since),
+      before: timeOf(before),
+    })),
+    trustDigest: bundle.digest,
     configDigest: member.topology.digest,
     mode: member.service.mode,
     faults: member.faults.map(factsOf),
@@ -47,6 +54,7 @@ export function statusOf(
   };
 }
 
+const timeOf = (time: number | undefined) => (time === undefined ? undefined : describeTime(time));
 const factsOf = ({ code, problem, fix }: HandfastError) => ({ code, problem, fix });
 
 function peersOf({ ledger, topology }: Pick<Member, 'ledger' | 'topology'>): PeerStatus[] {

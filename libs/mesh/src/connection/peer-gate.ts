@@ -7,6 +7,7 @@ import {
   fingerprintsOf,
   followedOn,
   type Identity,
+  idsIn,
   isRevoked,
   isSameCa,
   spiffeIdOf,
@@ -107,8 +108,11 @@ export function standing(
   const revoked = chain.find((certificate) => isRevoked(identity.revocations, certificate));
   if (revoked) {
     const name = topology.names.get(id);
+    const flags = isRevoked(idsIn(identity.revocations), revoked) ? ' --context <name> --cert-manager' : '';
     const fix =
-      name === undefined ? 'It needs a new certificate.' : `To admit it again, run: handfast certs issue ${name}`;
+      name === undefined
+        ? 'It needs a new certificate.'
+        : `To admit it again, run: handfast certs issue ${name}${flags}`;
     return new HandfastError('CERT_REVOKED', `${whose} is revoked (serial ${revoked.serial})`, fix);
   }
   const names = topology.deny.size > 0 ? [id, ...[...chain, ...roots].flatMap(fingerprintsOf)] : [];
