@@ -5,8 +5,8 @@ import { foreignWarning, reconcile } from '../ca/issuance.ts';
 import { type LockedCa, type Site, withCa } from '../ca/locked-ca.ts';
 import { keepOnly, newMeshRoot } from '../ca/roots.ts';
 import { awaitConfirmation, type Fleet, LOCAL_FLEET } from '../fleet/confirmation.ts';
+import { allowGrace } from '../fleet/grace.ts';
 import { type ReplicaStatus, withFault } from '../fleet/replica-status.ts';
-import { cannotConfirm } from '../fleet/replica-survey.ts';
 
 export interface RootRotationOptions {
   /** Drops the old root at once, for when its key has leaked. */
@@ -167,29 +167,4 @@ function writeStep(ca: LockedCa, options: RootRotationOptions, progress: (note: 
     return false;
   });
   return { step, root: newRootOf(ca), awaited };
-}
-
-/** Calls move off the old root by themselves. Streams cannot, and get until the end of the grace period. */
-async function allowGrace(
-  fleet: Fleet,
-  services: readonly Service[],
-  root: string,
-  grace: number,
-  progress: (note: string) => void,
-): Promise<void> {
-  const unseen = services.some(
-    (service) => cannotConfirm(service) && service.grpc.length + service.https.length + service.tcp.length > 0,
-  );
-  const holdouts = await awaitConfirmation({
-    fleet,
-    services,
-    timeout: grace,
-    // A server with no admin port may have streams that nobody can see.
-    settle: unseen ? grace : 0,
-    lagOf: ({ rootsInUse }) =>
-      rootsInUse.every((each) => each === root) ? undefined : 'has streams open on the old root',
-    isForFiles: false,
-    progress,
-  });
-  for (const { description } of holdouts) progress(`the grace period is over for ${description}`);
 }
