@@ -39,7 +39,7 @@ spec:
           labels: { severity: warning }
           annotations:
             summary: '{{ $labels.service }} cannot take its new identity or mesh.yaml.'
-            description: It runs on the last good one. See `faults` in the replica's /status.
+            description: It runs on the last good one, or needs a restart to move a port. See `faults` in the replica's /status.
 
         # The renewal time is 0 while there is no certificate at all.
         - alert: HandfastPublicCertificateNotRenewed

@@ -13,7 +13,6 @@ import {
   tlsFilesOf,
 } from '@handfast/mesh-fixtures/harness';
 import { expect, test } from '@jest/globals';
-import { isPrivateAddress } from './admin/private-address.ts';
 import { HandfastError, joinMesh } from './index.ts';
 
 const SERVICES = { api: { ...EVERY_PORT, allow: { web: ['*'] } }, web: {} };
@@ -133,13 +132,4 @@ test('the admin port reports the identity, the peers and the calls, and no secre
   expect([(await fetch(`${url}/status`, { method: 'POST' })).status, (await fetch(`${url}/keys`)).status]).toEqual([
     405, 404,
   ]);
-});
-
-test('the admin port answers only on addresses that the internet cannot reach', () => {
-  expect(
-    ['127.0.0.1', '::1', '10.244.0.5', '::ffff:192.168.1.2', '100.96.1.1', 'fd00::1', 'fe80::1%eth0'].filter(
-      (address) => !isPrivateAddress(address),
-    ),
-  ).toEqual([]);
-  expect(['203.0.113.7', '::ffff:203.0.113.7', '172.32.0.1', '2001:db8::1', ''].filter(isPrivateAddress)).toEqual([]);
 });

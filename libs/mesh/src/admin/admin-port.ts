@@ -2,6 +2,7 @@ import cluster from 'node:cluster';
 import type { Server } from 'node:http';
 import { detached } from '../call/request-scope.ts';
 import type { Readiness } from '../member/readiness.ts';
+import { adminNetworks } from './admin-networks.ts';
 import { type AdminMember, startAdmin } from './admin-server.ts';
 import { type Outbound, statusOf } from './status.ts';
 import { askWorkers, reportAsWorker } from './workers.ts';
@@ -16,6 +17,7 @@ export class AdminPort {
   readonly #outbound: Outbound;
   /** As it was at the start, which is the one that is listened on. 0 if there is none. */
   readonly #port: number;
+  #answersOn: (ownAddress: string) => boolean = () => false;
   #stopReporting: (() => void) | undefined;
   #asking: Promise<object[] | undefined> | undefined;
   #opening: Promise<Server> | undefined;
@@ -34,6 +36,7 @@ export class AdminPort {
     if (cluster.isWorker)
       this.#stopReporting = await reportAsWorker(this.#port, () => ({ ...this.#ownStatus(), refusals: undefined }));
     if (!isWanted) return;
+    this.#answersOn = adminNetworks();
     if (!cluster.isWorker || !this.#readiness.fault()) {
       await this.#open();
       return;
@@ -65,7 +68,7 @@ export class AdminPort {
 
   #open(): Promise<Server> {
     return (this.#opening ??= detached(() =>
-      startAdmin(this.#member, this.#readiness, this.#outbound, () => this.#status()),
+      startAdmin(this.#member, this.#readiness, this.#outbound, () => this.#status(), this.#answersOn),
     ));
   }
 

@@ -5,9 +5,9 @@ import { pathIn } from '@handfast/topology';
 import { listenOn } from '../inbound/listener.ts';
 import type { Member } from '../member/member.ts';
 import type { Readiness } from '../member/readiness.ts';
+import { bareAddress } from './admin-networks.ts';
 import { watchGauges } from './gauges.ts';
 import { type Page, textPage } from './page.ts';
-import { isPrivateAddress } from './private-address.ts';
 import { areProfilesOn, profilePage } from './profiles.ts';
 import type { Outbound } from './status.ts';
 
@@ -16,7 +16,7 @@ const TIMEOUT_MS = 5000;
 
 export type AdminMember = Pick<
   Member,
-  'faults' | 'identity' | 'ledger' | 'log' | 'metrics' | 'refusals' | 'replica' | 'service' | 'topology'
+  'faults' | 'identity' | 'ledger' | 'log' | 'metrics' | 'ports' | 'refusals' | 'replica' | 'service' | 'topology'
 >;
 
 /** Plain HTTP, since probes and scrapers carry no certificate. It only ever reads. */
@@ -25,6 +25,7 @@ export async function startAdmin(
   readiness: Readiness,
   outbound: Outbound,
   status: () => Promise<object>,
+  answersOn: (ownAddress: string) => boolean,
 ): Promise<Server> {
   const hasProfiles = areProfilesOn();
   const profile = (kind: 'cpu' | 'heap') => (request: IncomingMessage) =>
@@ -70,10 +71,14 @@ export async function startAdmin(
   let hasWarned = false;
   server.on('connection', (socket) => {
     // HANDFAST_BIND=0.0.0.0 covers every address of the machine, public ones too.
-    if (!isPrivateAddress(socket.localAddress ?? '')) {
-      if (!hasWarned)
-        member.log.warn({ address: socket.localAddress }, 'The admin port does not answer on a public address');
-      hasWarned = true;
+    const address = bareAddress(socket.localAddress ?? '');
+    if (!answersOn(address)) {
+      // A socket that was reset at once has no address.
+      if (address && !hasWarned) {
+        const fix = `If probes or scrapers use ${address}, and strangers cannot reach it, list it or its network in HANDFAST_ADMIN_NETWORKS.`;
+        member.log.warn({ address, fix }, 'The admin port does not answer on a public address');
+        hasWarned = true;
+      }
       return void socket.destroy();
     }
     // The oldest gives way, so that idle sockets cannot keep a liveness probe out.

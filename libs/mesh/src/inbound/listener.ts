@@ -15,7 +15,17 @@ import { ACCEPTED, ALPN, expectsVerdict, verdictLine } from '../wire/verdict.ts'
 
 type ListenerMember = Pick<
   Member,
-  'identity' | 'ledger' | 'limits' | 'log' | 'metrics' | 'ownFault' | 'refusals' | 'replica' | 'service' | 'topology'
+  | 'identity'
+  | 'ledger'
+  | 'limits'
+  | 'log'
+  | 'metrics'
+  | 'ownFault'
+  | 'ports'
+  | 'refusals'
+  | 'replica'
+  | 'service'
+  | 'topology'
 >;
 
 /** Is offered a connection that has passed the gate. It refuses it, or returns the function that takes it over. */
@@ -194,7 +204,7 @@ export class Listener {
 
 export async function listenOn(
   server: Server,
-  { service, replica, log }: Pick<Member, 'log' | 'replica' | 'service'>,
+  { service, replica, log, ports }: Pick<Member, 'log' | 'ports' | 'replica' | 'service'>,
   kind: PortKind,
 ): Promise<void> {
   const address = listenAddress(service, kind, replica);
@@ -209,6 +219,7 @@ export async function listenOn(
   // Running out of descriptors fails one accept, and must not end the process.
   server.on('error', (err) => log.error({ err, port: kind }, 'Could not accept a connection'));
   log.info({ port: kind, address: describeAddress(address) }, 'Listening');
+  ports.opened(kind, address.port);
 }
 
 /** Names one TCP connection among those of a port. */

@@ -10,7 +10,7 @@ test('/status has the digest of the bytes in force: a comment changes it, and a 
   await t.join('api');
   expect((await statusOf(t, 'api')).configDigest).toBe(digestOf(t.config));
 
-  writeFileSync(t.config, `\uFEFF# A comment\r\n${readFileSync(t.config)}`, 'utf16le');
+  writeFileSync(t.config, `\uFEFF# A comment\r\n${readFileSync(t.config, 'utf8')}`, 'utf16le');
   const inForce = digestOf(t.config);
   await until(async () => (await statusOf(t, 'api')).configDigest === inForce);
 

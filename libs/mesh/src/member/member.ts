@@ -17,6 +17,7 @@ import { Metrics } from '../telemetry/metrics.ts';
 import { Refusals } from '../telemetry/refusals.ts';
 import { type Limits, limitsFrom } from './limits.ts';
 import { followTopology } from './live-topology.ts';
+import { OwnPorts } from './own-ports.ts';
 import { RateBuckets } from './rate-buckets.ts';
 
 export interface MeshOptions {
@@ -49,7 +50,8 @@ export interface Member extends Trust {
   readonly refusals: Refusals;
   readonly ledger: Ledger;
   readonly rates: RateBuckets;
-  /** Updates that were not taken. */
+  readonly ports: OwnPorts;
+  /** Updates that were not taken, or not in full. */
   readonly faults: readonly HandfastError[];
   /** Why our own identity cannot be used just now: expired, revoked or denied. */
   ownFault(): HandfastError | undefined;
@@ -88,6 +90,8 @@ export async function createMember(name: string, options: MeshOptions): Promise<
     },
     faulted: faulted('config'),
   });
+  const ports = new OwnPorts(() => topology.service, { replica, admin }, log);
+  listeners.push(() => ports.review());
   let identity: LiveIdentity;
   try {
     const endpoint = process.env['SPIFFE_ENDPOINT_SOCKET'];
@@ -136,7 +140,7 @@ export async function createMember(name: string, options: MeshOptions): Promise<
       return topology.service;
     },
     get faults() {
-      return [...identity.faults, ...(topology.fault ? [topology.fault] : [])];
+      return [...identity.faults, ...(topology.fault ? [topology.fault] : []), ...ports.faults];
     },
     replica,
     limits,
@@ -147,6 +151,7 @@ export async function createMember(name: string, options: MeshOptions): Promise<
     refusals,
     ledger,
     rates,
+    ports,
     ownFault: () =>
       ownFault(identity.current, Date.now()) ?? standing(credentialsOf(identity.current), trust, Date.now()),
     onChange: (listener) => void listeners.push(listener),
