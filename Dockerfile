@@ -1,11 +1,11 @@
 # One image holds all the services. The argument picks one: docker run handfast-shop orders.mjs
+# It builds without BuildKit too.
 ARG BASE_IMAGE=node:24-slim
 
 FROM ${BASE_IMAGE} AS build
 WORKDIR /source
 COPY . .
-RUN --mount=type=cache,target=/root/.npm \
-    npm ci --ignore-scripts --no-audit --no-fund \
+RUN npm ci --ignore-scripts --no-audit --no-fund \
     && npm run build:image \
     && npm prune --omit=dev --ignore-scripts --no-audit --no-fund \
     && rm -r node_modules/@handfast node_modules/.bin \

@@ -6,9 +6,8 @@ metadata:
   labels: { app.kubernetes.io/component: service }
 spec:
   replicas: 2
-  # Cluster DNS may be 30 seconds behind, and callers 5 more. With the preStop sleep, this keeps an old pod serving
-  # until every caller has heard of a new one.
-  minReadySeconds: 15
+  # A pod that fails as soon as it gets calls does not replace a sound one.
+  minReadySeconds: 5
   strategy:
     type: RollingUpdate
     rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
@@ -19,7 +18,7 @@ spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
       # The preStop sleep, and then the 25 seconds that a service allows itself to drain.
-      terminationGracePeriodSeconds: 40
+      terminationGracePeriodSeconds: 70
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -61,8 +60,9 @@ spec:
             timeoutSeconds: 2
             failureThreshold: 60
           lifecycle:
-            # Keeps serving while DNS and load balancers learn that the pod is leaving.
-            preStop: { sleep: { seconds: 10 } }
+            # Keeps serving until every caller has heard of the pod that replaces it: cluster DNS may be 30 seconds
+            # behind, and callers 5 more. The sleep has to cover all of that, since an eviction ignores minReadySeconds.
+            preStop: { sleep: { seconds: 40 } }
           resources:
             # One thread serves, and others collect garbage. A lower CPU limit would stall it.
             requests: { cpu: 100m, memory: 192Mi }

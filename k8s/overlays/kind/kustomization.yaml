@@ -14,9 +14,11 @@ patches:
   - path: every-store.yaml
     target: { kind: StatefulSet }
   # The image is loaded into the node. No stranger's image of the same name may be pulled in its place.
+  # During a rollout the one node holds every pod twice, so they ask for little.
   - target: { kind: Deployment }
     patch: |
       - { op: add, path: /spec/template/spec/containers/0/imagePullPolicy, value: Never }
+      - { op: replace, path: /spec/template/spec/containers/0/resources/requests/cpu, value: 25m }
 
 configMapGenerator:
   - name: settings
