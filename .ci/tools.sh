@@ -3,6 +3,7 @@
 
 GO_VERSION=1.26.8
 KUBECTL_VERSION=1.33.1
+KUBERNETES_VERSION=1.34.3
 TOOLS=${XDG_CACHE_HOME:-$HOME/.cache}/handfast-ci
 PATH=$PATH:$TOOLS/go/bin:$TOOLS/kubectl/bin
 
@@ -22,8 +23,16 @@ ensure_kubectl() {
   kubectl version --client
 }
 
+# For `npm run test:cluster`, which looks for them in this folder. Debian has none of these releases.
+ensure_kubernetes() {
+  [[ -x $TOOLS/kubernetes/bin/kubelet ]] ||
+    from_conda kubernetes kubernetes-{server,node,client}=$KUBERNETES_VERSION etcd=3.4.16 coredns=1.8.4 ||
+    echo 'These come from conda-forge, by micromamba.'
+  "$TOOLS/kubernetes/bin/kubelet" --version
+}
+
 from_conda() {
-  command -v micromamba >/dev/null && micromamba create --yes --quiet --prefix "$TOOLS/$1" --channel conda-forge "$2"
+  command -v micromamba >/dev/null && micromamba create --yes --quiet --prefix "$TOOLS/$1" --channel conda-forge "${@:2}"
 }
 
 # Both makers publish a digest beside each file.

@@ -1,0 +1,111 @@
+// No registry is in reach, so every image that would be pulled is made of this machine's programs.
+import { execFileSync } from 'node:child_process';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join, relative } from 'node:path';
+import { output } from '../fixtures/kubectl.ts';
+import { STATE } from './layout.ts';
+
+export const NODE_24 = `interop/node_modules/node-linux-${process.arch}/bin/node`;
+export const PAUSE_IMAGE = 'docker.io/library/pause:local';
+export const DNS_IMAGE = 'docker.io/library/coredns:local';
+/** A user's image: Node 24, the packed package in /app/node_modules, and /app/member.mjs. */
+export const MEMBER_IMAGE = 'docker.io/library/member:local';
+const NODE_IMAGE = 'docker.io/library/node:24-slim';
+const STORE_IMAGES = ['docker.io/library/postgres:17-bookworm', 'docker.io/library/redis:7.4-bookworm'];
+
+const sync = (program, ...args) => execFileSync(program, args, { encoding: 'utf8' }).trim();
+const which = (name) => sync('bash', '-c', 'type -P "$0"', name);
+const librariesOf = (program) => sync('sh', '-c', 'ldd "$0" 2>&1 || true', program).match(/\/\S+(?= \(0x)/g) ?? [];
+const load = (name) => output('kind', ['load', 'docker-image', name]);
+
+export const postgresHome = () => `/usr/lib/postgresql/${Math.max(...readdirSync('/usr/lib/postgresql').map(Number))}`;
+
+export async function makeSystemImages() {
+  const storage = `[storage]\ndriver = "overlay"\ngraphroot = "${STATE}/images"\nrunroot = "${STATE}/images.run"\n`;
+  writeFileSync('/etc/containers/storage.conf', storage);
+  writeFileSync('/etc/containers/containers.conf', '[containers]\ndefault_ulimits = []\n');
+
+  await commit(PAUSE_IMAGE, rootWith({ '/sleep': which('sleep') }), ['--entrypoint=["/sleep", "infinity"]']);
+  await commit(DNS_IMAGE, rootWith({ '/coredns': which('coredns') }), ['--entrypoint=["/coredns"]']);
+  for (const name of [PAUSE_IMAGE, DNS_IMAGE]) await load(name);
+}
+
+export async function makeUserImages() {
+  await commit(NODE_IMAGE, nodeRoot());
+  await commit(
+    MEMBER_IMAGE,
+    await memberRoot(),
+    ['--workingdir=/app', '--user=1000', '--cmd=node member.mjs'],
+    NODE_IMAGE,
+  );
+  await load(MEMBER_IMAGE);
+
+  const path = `--env=PATH=${postgresHome()}/bin:/usr/bin:/bin`;
+  // On SIGTERM, PostgreSQL would wait for its clients to leave.
+  for (const name of STORE_IMAGES)
+    await commit(name, storesRoot(), [path, '--stop-signal=SIGINT']).then(() => load(name));
+}
+
+/** Node and npm, where the official image has them. */
+function nodeRoot() {
+  const root = rootWith({ '/usr/local/bin/node': NODE_24 });
+  copy(dirname(dirname(realpathSync(which('npm')))), join(root, 'usr/local/lib/node_modules/npm'));
+  symlinkSync('../lib/node_modules/npm/bin/npm-cli.js', join(root, 'usr/local/bin/npm'));
+  // Native packages need this part of the C library, which Node itself does not.
+  const librt = join(dirname(librariesOf(NODE_24).find((path) => path.includes('/libc.so'))), 'librt.so.1');
+  copy(librt, join(root, librt));
+  // `npm ci` really runs, from what the checkout's own `npm ci` has left in the cache.
+  mkdirSync(join(root, 'usr/local/etc'));
+  const settings = `offline=true\ncache=/npm-cache\nregistry=${process.env.npm_config_registry}\n`;
+  writeFileSync(join(root, 'usr/local/etc/npmrc'), settings);
+  return root;
+}
+
+async function memberRoot() {
+  const root = mkdtempSync(join(tmpdir(), 'image-'));
+  const installed = join(root, 'app/node_modules/handfast');
+  await output('node_modules/.bin/tsdown', ['--log-level=error', `--out-dir=${join(installed, 'dist')}`]);
+  copy('package.json', join(installed, 'package.json'));
+  copy('interop/cluster/fixtures/member.mjs', join(root, 'app/member.mjs'));
+  const needed = await output('npm', ['ls', '--omit=dev', '--all', '--parseable', '--workspaces=false']);
+  for (const folder of needed.split('\n').slice(1).toSorted()) copy(folder, join(root, 'app', relative('.', folder)));
+  return root;
+}
+
+function storesRoot() {
+  const home = postgresHome();
+  const own = ['bin/initdb', 'bin/postgres', 'lib/plpgsql.so', 'lib/dict_snowball.so'].map((file) => join(home, file));
+  const root = rootWith(Object.fromEntries([...own, which('redis-server')].map((path) => [path, path])));
+  for (const folder of [home.replace('/lib/', '/share/'), '/usr/share/zoneinfo/UTC']) copy(folder, join(root, folder));
+  writeFileSync(join(root, 'etc/passwd'), 'postgres:x:999:999::/:/bin/sh\n', { flag: 'a' });
+  return root;
+}
+
+/** A folder with these programs, a shell, and their libraries. */
+function rootWith(programs) {
+  const root = mkdtempSync(join(tmpdir(), 'image-'));
+  const basics = ['/bin/sh', '/bin/rm', '/bin/mv', '/usr/bin/env'].map((path) => [path, path]);
+  for (const [target, source] of [...basics, ...Object.entries(programs)]) {
+    copy(source, join(root, target));
+    for (const library of librariesOf(source)) copy(library, join(root, library));
+  }
+  for (const folder of ['etc', 'tmp', 'root']) mkdirSync(join(root, folder), { recursive: true });
+  writeFileSync(join(root, 'etc/passwd'), 'root:x:0:0::/root:/bin/sh\n');
+  return root;
+}
+
+async function commit(name, root, settings = [], base = 'scratch') {
+  const draft = await output('buildah', ['from', '--pull-never', base]);
+  const mounted = await output('buildah', ['mount', draft]);
+  await output('sh', ['-ec', 'chmod 755 "$0"; cp -a "$0"/. "$1"; rm -r "$0"', root, mounted]);
+  await output('buildah', ['config', '--env=PATH=/usr/local/bin:/usr/bin:/bin', ...settings, draft]);
+  await output('buildah', ['commit', '--rm', '--format=docker', draft, name]);
+}
+
+function copy(source, target) {
+  if (existsSync(target)) return;
+  mkdirSync(dirname(target), { recursive: true });
+  // Debian links a sample configuration and dictionaries from elsewhere.
+  sync('cp', '--recursive', '--dereference', source, target);
+}
