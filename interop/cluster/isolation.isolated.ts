@@ -11,5 +11,7 @@ test("the host's files and settings are read-only, and its devices are not there
   expect(() => writeFileSync('/usr/handfast', '')).toThrow('EROFS');
   const setting = '/proc/sys/vm/swappiness';
   expect(() => writeFileSync(setting, readFileSync(setting))).toThrow('EROFS');
-  expect(readdirSync('/dev').join(' ')).toBe('fd full null ptmx pts random shm stderr stdin stdout tty urandom zero');
+  expect(readdirSync('/dev').join(' ')).toBe(
+    'fd full kmsg null ptmx pts random shm stderr stdin stdout tty urandom zero',
+  );
 });

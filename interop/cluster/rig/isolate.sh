@@ -29,6 +29,7 @@ show_only_harmless_devices() {
   mkdir $dev/pts && mkdir -m 1777 $dev/shm
   mount -t devpts -o newinstance,ptmxmode=0666 devpts $dev/pts
   ln -s pts/ptmx $dev/ptmx
+  ln -s null $dev/kmsg
   mount --move $dev /dev
 }
 

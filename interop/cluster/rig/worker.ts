@@ -57,7 +57,7 @@ export async function startKubelet() {
   write('kubelet.json', {
     apiVersion: 'kubelet.config.k8s.io/v1beta1',
     kind: 'KubeletConfiguration',
-    // With this gate it does without the kernel's log, and without limits that it may not raise.
+    // With this gate it does without limits that it may not raise.
     featureGates: { ...GATES, KubeletInUserNamespace: true },
     authentication: { x509: { clientCAFile: join(STATE, 'ca.crt') } },
     clusterDNS: [SERVICES.dns],
