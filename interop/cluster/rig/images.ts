@@ -1,8 +1,17 @@
 // No registry is in reach, so every image that would be pulled is made of this machine's programs.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join } from 'node:path';
 import { output } from '../fixtures/kubectl.ts';
 import { STATE } from './layout.ts';
 
@@ -68,8 +77,9 @@ async function memberRoot() {
   await output('node_modules/.bin/tsdown', ['--log-level=error', `--out-dir=${join(installed, 'dist')}`]);
   copy('package.json', join(installed, 'package.json'));
   copy('interop/cluster/fixtures/member.mjs', join(root, 'app/member.mjs'));
-  const needed = await output('npm', ['ls', '--omit=dev', '--all', '--parseable', '--workspaces=false']);
-  for (const folder of needed.split('\n').slice(1).toSorted()) copy(folder, join(root, 'app', relative('.', folder)));
+  const { packages } = JSON.parse(readFileSync('package-lock.json', 'utf8'));
+  for (const [path, { dev, link }] of Object.entries(packages))
+    if (path.startsWith('node_modules/') && !dev && !link && existsSync(path)) copy(path, join(root, 'app', path));
   return root;
 }
 
