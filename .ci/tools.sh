@@ -25,10 +25,10 @@ ensure_kubectl() {
 
 # For `npm run test:cluster`, which looks for them in this folder. Debian has none of these releases.
 ensure_kubernetes() {
-  [[ -x $TOOLS/kubernetes/bin/kubelet ]] ||
-    from_conda kubernetes kubernetes-{server,node,client}=$KUBERNETES_VERSION etcd=3.4.16 coredns=1.8.4 ||
+  [[ -x $TOOLS/kubernetes/bin/kube-apiserver ]] ||
+    from_conda kubernetes kubernetes-{server,client}=$KUBERNETES_VERSION etcd=3.4.16 coredns=1.8.4 kubernetes-helm ||
     echo 'These come from conda-forge, by micromamba.'
-  "$TOOLS/kubernetes/bin/kubelet" --version
+  "$TOOLS/kubernetes/bin/kube-apiserver" --version
 }
 
 from_conda() {
