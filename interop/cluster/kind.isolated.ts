@@ -33,6 +33,7 @@ function dockerThatExits(status) {
 }
 
 beforeAll(async () => {
+  await cluster.gone();
   first = await kind([]);
   if (first.status !== 0) console.error(await cluster.describe());
   succeeded(first);

@@ -32,7 +32,6 @@ let outside, shop, token;
 beforeAll(async () => {
   if ((await run('buildah', ['inspect', BUILT])).status !== 0) await output('docker', ['build', '--tag', BUILT, '.']);
   await output('buildah', ['tag', BUILT, PUSHED]);
-  await output('kind', ['load', 'docker-image', PUSHED]);
 
   const passwords = { postgres: {}, redis: {} };
   for (const [store, names] of Object.entries(USERS)) {
@@ -45,7 +44,7 @@ beforeAll(async () => {
   shop = shopClient(443, [outside.staging.root, outside.real.root], { host: BALANCER, servername: DOMAIN });
   token = await outside.login.token({ aud: `https://${DOMAIN}/api`, exp: Date.now() / 1000 + 3000 });
 
-  await kubectl(['wait', '--for=delete', 'namespace/shop', '--timeout=3m']);
+  await cluster.gone();
   await makeSecrets();
   await user.apply();
 });
@@ -96,9 +95,9 @@ test('no validation is spent before the name leads to the gateway, and then the 
   expect(outside.staging.validations()).toEqual({ passed: 0, failed: 0 });
 
   // What a cloud's controller does for a LoadBalancer.
+  await output('ip', ['address', 'add', BALANCER, 'dev', 'lo']);
   const status = JSON.stringify({ status: { loadBalancer: { ingress: [{ ip: BALANCER }] } } });
   await cluster.kubectl(['patch', 'service/gateway-public', '--subresource=status', `--patch=${status}`]);
-  await output('ip', ['route', 'add', BALANCER, 'dev', 'pods']);
   await outside.dns.point(DOMAIN, BALANCER);
   await patiently(() => allServe(outside.staging));
   expect(outside.staging.validations()).toEqual({ passed: 1, failed: 0 });

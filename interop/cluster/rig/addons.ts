@@ -1,88 +1,56 @@
-import { chmodSync, mkdirSync } from 'node:fs';
+import { Resolver } from 'node:dns/promises';
+import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { apply, kubectl } from '../fixtures/kubectl.ts';
-import { DNS_IMAGE } from './images.ts';
-import { OUTSIDE_DNS, SERVICES, STATE } from './layout.ts';
+import { apply, kubectl, patiently } from '../fixtures/kubectl.ts';
+import { startDaemon } from './daemon.ts';
+import { CONTEXT, NODE, OUTSIDE_DNS, STATE } from './layout.ts';
 
 const COREFILE = `
-cluster.local in-addr.arpa {
+cluster.local {
+  bind ${NODE.address}
   errors
-  kubernetes cluster.local in-addr.arpa {
+  kubernetes cluster.local {
+    kubeconfig admin.conf ${CONTEXT}
     ttl 30
   }
   cache 30
   loadbalance
-  ready
 }
 ${OUTSIDE_DNS.zone} {
+  bind ${NODE.address}
   forward . ${OUTSIDE_DNS.address}
 }
 . {
+  bind ${NODE.address}
   template ANY ANY {
     rcode NXDOMAIN
   }
 }
 `;
 
-/** CoreDNS, where the generated NetworkPolicies expect it, and volumes for two StatefulSets. */
-export async function installAddons() {
-  await apply([...coreDns(), ...volumes(2)]);
-  await kubectl(['--namespace=kube-system', 'rollout', 'status', 'deployment/coredns', '--timeout=3m']);
+/** CoreDNS, with the lifetimes that kubeadm gives it. */
+export async function startDns() {
+  writeFileSync(join(STATE, 'Corefile'), COREFILE);
+  startDaemon('coredns', { conf: 'Corefile' });
+  const resolver = new Resolver({ timeout: 1000, tries: 1 });
+  resolver.setServers([NODE.address]);
+  await patiently(() => resolver.resolveSoa('cluster.local'));
 }
 
-function coreDns() {
-  const metadata = { name: 'coredns', namespace: 'kube-system' };
-  const labels = { 'k8s-app': 'kube-dns' };
-  const rbac = 'rbac.authorization.k8s.io';
-  const resources = ['namespaces', 'services', 'endpoints', 'endpointslices', 'pods'];
-  const container = {
-    name: 'coredns',
-    image: DNS_IMAGE,
-    args: ['-conf', '/etc/coredns/Corefile'],
-    resources: { requests: { cpu: '100m' } },
-    readinessProbe: { httpGet: { path: '/ready', port: 8181 }, periodSeconds: 1, failureThreshold: 60 },
-    volumeMounts: [{ name: 'settings', mountPath: '/etc/coredns' }],
-  };
-  const pod = {
-    serviceAccountName: 'coredns',
-    containers: [container],
-    volumes: [{ name: 'settings', configMap: { name: 'coredns' } }],
-  };
-  const ports = ['UDP', 'TCP'].map((protocol) => ({ name: protocol.toLowerCase(), protocol, port: 53 }));
-  return [
-    { apiVersion: 'v1', kind: 'ServiceAccount', metadata },
-    { apiVersion: 'v1', kind: 'ConfigMap', metadata, data: { Corefile: COREFILE } },
-    { apiVersion: 'v1', kind: 'Service', metadata, spec: { clusterIP: SERVICES.dns, selector: labels, ports } },
-    {
-      apiVersion: `${rbac}/v1`,
-      kind: 'ClusterRole',
-      metadata: { name: 'coredns' },
-      rules: [{ apiGroups: ['', 'discovery.k8s.io'], resources, verbs: ['list', 'watch'] }],
-    },
-    {
-      apiVersion: `${rbac}/v1`,
-      kind: 'ClusterRoleBinding',
-      metadata: { name: 'coredns' },
-      roleRef: { apiGroup: rbac, kind: 'ClusterRole', name: 'coredns' },
-      subjects: [{ kind: 'ServiceAccount', ...metadata }],
-    },
-    {
-      apiVersion: 'apps/v1',
-      kind: 'Deployment',
-      metadata,
-      spec: { selector: { matchLabels: labels }, template: { metadata: { labels }, spec: pod } },
-    },
-  ];
+export async function startCertManager() {
+  await kubectl(['create', `--filename=${process.env.CERT_MANAGER_CRDS}`]);
+  await patiently(() => kubectl(['wait', '--for=condition=Established', 'customresourcedefinitions', '--all']));
+  startDaemon('cert-manager', {}, join(process.env.GO_PROGRAMS, 'cert-manager'));
 }
 
-/** As kind's provisioner makes them: root's folders, which anyone may write. */
-function volumes(count) {
-  return Array.from({ length: count }, (_, index) => {
-    const name = `volume-${index}`;
+/** For two StatefulSets, as kind's provisioner makes them: root's folders, which anyone may write. */
+export async function makeVolumes() {
+  const volumes = ['volume-1', 'volume-2'].map((name) => {
     const path = join(STATE, name);
     mkdirSync(path);
     chmodSync(path, 0o777);
     const spec = { capacity: { storage: '1Gi' }, accessModes: ['ReadWriteOnce'], hostPath: { path } };
     return { apiVersion: 'v1', kind: 'PersistentVolume', metadata: { name }, spec };
   });
+  await apply(volumes);
 }

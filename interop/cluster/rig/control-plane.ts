@@ -4,12 +4,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { kubectl, patiently } from '../fixtures/kubectl.ts';
 import { startDaemon } from './daemon.ts';
-import { CONTEXT, NODE, SERVICES, STATE } from './layout.ts';
+import { API, CONTEXT, NODE, STATE } from './layout.ts';
 
 /** Pod certificates and ClusterTrustBundles are off by default in 1.34. */
-export const GATES = { ClusterTrustBundle: true, ClusterTrustBundleProjection: true, PodCertificateRequest: true };
+const GATES = { ClusterTrustBundle: true, ClusterTrustBundleProjection: true, PodCertificateRequest: true };
 
-/** etcd, the API server, the controllers, the scheduler and cert-manager. It also writes admin.conf and kubelet.conf. */
+/** etcd, the API server, the controllers and the scheduler. It also writes admin.conf, and the node's credentials. */
 export async function startControlPlane() {
   makeCredentials();
   const etcd = 'http://127.0.0.1:2379';
@@ -18,9 +18,11 @@ export async function startControlPlane() {
   startDaemon('kube-apiserver', {
     'etcd-servers': etcd,
     'advertise-address': NODE.address,
-    'service-cluster-ip-range': SERVICES.range,
+    'service-cluster-ip-range': '10.96.0.0/16',
     'authorization-mode': 'Node,RBAC',
     'enable-admission-plugins': 'NodeRestriction',
+    // The node sends no heartbeat, so nothing may wait for one: see also `controllers` below.
+    'disable-admission-plugins': 'TaintNodesByCondition',
     'client-ca-file': 'ca.crt',
     'tls-cert-file': 'admin.crt',
     'tls-private-key-file': 'admin.key',
@@ -39,29 +41,22 @@ export async function startControlPlane() {
   startDaemon('kube-scheduler', alone);
   startDaemon('kube-controller-manager', {
     ...alone,
+    controllers: '*,-node-lifecycle-controller',
     'root-ca-file': 'ca.crt',
     'service-account-private-key-file': 'tokens.key',
     'flex-volume-plugin-dir': join(STATE, 'plugins'),
   });
 }
 
-export async function startCertManager() {
-  await kubectl(['create', `--filename=${process.env.CERT_MANAGER_CRDS}`]);
-  await patiently(() => kubectl(['wait', '--for=condition=Established', 'customresourcedefinitions', '--all']));
-  startDaemon('cert-manager', {}, process.env.CERT_MANAGER);
-}
-
 function makeCredentials() {
   const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   writeFileSync(join(STATE, 'tokens.key'), privateKey.export({ type: 'sec1', format: 'pem' }));
   certify('ca', '/CN=cluster');
-  const names = ['127.0.0.1', NODE.address, SERVICES.api].map((address) => `IP:${address}`).join();
+  const names = ['127.0.0.1', NODE.address].map((address) => `IP:${address}`).join();
   const leaf = `-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=${names}`.split(' ');
-  const subjects = { admin: '/O=system:masters/CN=admin', kubelet: `/O=system:nodes/CN=system:node:${NODE.name}` };
-  for (const [name, subject] of Object.entries(subjects)) {
-    certify(name, subject, leaf);
-    writeFileSync(join(STATE, `${name}.conf`), JSON.stringify(kubeconfigOf(name)));
-  }
+  certify('admin', '/O=system:masters/CN=admin', leaf);
+  certify('node', `/O=system:nodes/CN=system:node:${NODE.name}`, leaf);
+  writeFileSync(join(STATE, 'admin.conf'), JSON.stringify(kubeconfigOf('admin')));
 }
 
 function certify(name, subject, more = []) {
@@ -70,7 +65,7 @@ function certify(name, subject, more = []) {
 }
 
 function kubeconfigOf(name) {
-  const cluster = { server: 'https://127.0.0.1:6443', 'certificate-authority': join(STATE, 'ca.crt') };
+  const cluster = { server: API, 'certificate-authority': join(STATE, 'ca.crt') };
   const user = { 'client-certificate': join(STATE, `${name}.crt`), 'client-key': join(STATE, `${name}.key`) };
   return {
     apiVersion: 'v1',

@@ -13,51 +13,31 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { output } from '../fixtures/kubectl.ts';
-import { STATE } from './layout.ts';
 
 export const NODE_24 = `interop/node_modules/node-linux-${process.arch}/bin/node`;
-export const PAUSE_IMAGE = 'docker.io/library/pause:local';
-export const DNS_IMAGE = 'docker.io/library/coredns:local';
-/** A user's image: Node 24, the packed package in /app/node_modules, and /app/member.mjs. */
-export const MEMBER_IMAGE = 'docker.io/library/member:local';
-const NODE_IMAGE = 'docker.io/library/node:24-slim';
-const STORE_IMAGES = ['docker.io/library/postgres:17-bookworm', 'docker.io/library/redis:7.4-bookworm'];
+/** A user's image: Node 24, the built package in /app/node_modules, and /app/member.mjs. */
+export const MEMBER_IMAGE = 'member:local';
+
+const IMAGES = {
+  'node:24-slim': makeNode,
+  [MEMBER_IMAGE]: makeMember,
+  'postgres:17-bookworm': makePostgres,
+  'redis:7.4-bookworm': (name) => commit(name, rootWith({ '/usr/bin/redis-server': which('redis-server') })),
+};
+const pulled = new Map();
 
 const sync = (program, ...args) => execFileSync(program, args, { encoding: 'utf8' }).trim();
 const which = (name) => sync('bash', '-c', 'type -P "$0"', name);
-const librariesOf = (program) => sync('sh', '-c', 'ldd "$0" 2>&1 || true', program).match(/\/\S+(?= \(0x)/g) ?? [];
-const load = (name) => output('kind', ['load', 'docker-image', name]);
+const librariesOf = (program) => sync('ldd', program).match(/\/\S+(?= \(0x)/g) ?? [];
 
-export const postgresHome = () => `/usr/lib/postgresql/${Math.max(...readdirSync('/usr/lib/postgresql').map(Number))}`;
-
-export async function makeSystemImages() {
-  const storage = `[storage]\ndriver = "overlay"\ngraphroot = "${STATE}/images"\nrunroot = "${STATE}/images.run"\n`;
-  writeFileSync('/etc/containers/storage.conf', storage);
-  writeFileSync('/etc/containers/containers.conf', '[containers]\ndefault_ulimits = []\n');
-
-  await commit(PAUSE_IMAGE, rootWith({ '/sleep': which('sleep') }), ['--entrypoint=["/sleep", "infinity"]']);
-  await commit(DNS_IMAGE, rootWith({ '/coredns': which('coredns') }), ['--entrypoint=["/coredns"]']);
-  for (const name of [PAUSE_IMAGE, DNS_IMAGE]) await load(name);
-}
-
-export async function makeUserImages() {
-  await commit(NODE_IMAGE, nodeRoot());
-  await commit(
-    MEMBER_IMAGE,
-    await memberRoot(),
-    ['--workingdir=/app', '--user=1000', '--cmd=node member.mjs'],
-    NODE_IMAGE,
-  );
-  await load(MEMBER_IMAGE);
-
-  const path = `--env=PATH=${postgresHome()}/bin:/usr/bin:/bin`;
-  // On SIGTERM, PostgreSQL would wait for its clients to leave.
-  for (const name of STORE_IMAGES)
-    await commit(name, storesRoot(), [path, '--stop-signal=SIGINT']).then(() => load(name));
+/** Makes the image the first time that it is asked for. One that is not listed here has to be built. */
+export async function pull(name) {
+  if (!pulled.has(name)) pulled.set(name, IMAGES[name]?.(name));
+  await pulled.get(name);
 }
 
 /** Node and npm, where the official image has them. */
-function nodeRoot() {
+async function makeNode(name) {
   const root = rootWith({ '/usr/local/bin/node': NODE_24 });
   copy(dirname(dirname(realpathSync(which('npm')))), join(root, 'usr/local/lib/node_modules/npm'));
   symlinkSync('../lib/node_modules/npm/bin/npm-cli.js', join(root, 'usr/local/bin/npm'));
@@ -68,28 +48,29 @@ function nodeRoot() {
   mkdirSync(join(root, 'usr/local/etc'));
   const settings = `offline=true\ncache=/npm-cache\nregistry=${process.env.npm_config_registry}\n`;
   writeFileSync(join(root, 'usr/local/etc/npmrc'), settings);
-  return root;
+  await commit(name, root);
 }
 
-async function memberRoot() {
+async function makeMember(name) {
   const root = mkdtempSync(join(tmpdir(), 'image-'));
   const installed = join(root, 'app/node_modules/handfast');
-  await output('node_modules/.bin/tsdown', ['--log-level=error', `--out-dir=${join(installed, 'dist')}`]);
+  await output('node_modules/.bin/tsdown', ['--filter=code', `--out-dir=${join(installed, 'dist')}`]);
   copy('package.json', join(installed, 'package.json'));
   copy('interop/cluster/fixtures/member.mjs', join(root, 'app/member.mjs'));
   const { packages } = JSON.parse(readFileSync('package-lock.json', 'utf8'));
   for (const [path, { dev, link }] of Object.entries(packages))
     if (path.startsWith('node_modules/') && !dev && !link && existsSync(path)) copy(path, join(root, 'app', path));
-  return root;
+  await commit(name, root, ['--workingdir=/app', '--user=1000', '--cmd=node member.mjs'], 'node:24-slim');
 }
 
-function storesRoot() {
-  const home = postgresHome();
+async function makePostgres(name) {
+  const home = `/usr/lib/postgresql/${Math.max(...readdirSync('/usr/lib/postgresql').map(Number))}`;
   const own = ['bin/initdb', 'bin/postgres', 'lib/plpgsql.so', 'lib/dict_snowball.so'].map((file) => join(home, file));
-  const root = rootWith(Object.fromEntries([...own, which('redis-server')].map((path) => [path, path])));
+  const root = rootWith(Object.fromEntries(own.map((path) => [path, path])));
   for (const folder of [home.replace('/lib/', '/share/'), '/usr/share/zoneinfo/UTC']) copy(folder, join(root, folder));
   writeFileSync(join(root, 'etc/passwd'), 'postgres:x:999:999::/:/bin/sh\n', { flag: 'a' });
-  return root;
+  // On SIGTERM, PostgreSQL would wait for its clients to leave.
+  await commit(name, root, [`--env=PATH=${home}/bin:/usr/bin:/bin`, '--stop-signal=SIGINT']);
 }
 
 /** A folder with these programs, a shell, and their libraries. */

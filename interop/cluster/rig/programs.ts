@@ -6,8 +6,8 @@ import { NODE_24 } from './images.ts';
 
 /** Where .ci/tools.sh installs them. */
 const KUBERNETES = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'handfast-ci/kubernetes/bin');
-const FROM_CONDA = 'etcd coredns kubectl kubelet kube-proxy kube-apiserver kube-scheduler kube-controller-manager';
-const FROM_DEBIAN = 'containerd ctr runc buildah iptables conntrack ip redis-server openssl';
+const FROM_CONDA = 'etcd coredns helm kubectl kube-apiserver kube-scheduler kube-controller-manager';
+const FROM_DEBIAN = 'runc podman buildah ip redis-server openssl';
 
 const go = (module, ...args) =>
   execFileSync('go', ['-C', module, ...args], { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }).trim();
@@ -18,7 +18,7 @@ export function findPrograms() {
   const isFound = (name) => spawnSync('bash', ['-c', 'type -P "$0"', name], { env: { PATH } }).status === 0;
   const missing = [
     ...`${FROM_CONDA} ${FROM_DEBIAN}`.split(' ').filter((name) => !isFound(name)),
-    ...['/usr/lib/cni/bridge', '/usr/lib/postgresql', NODE_24].filter((path) => !existsSync(path)),
+    ...['/usr/lib/postgresql', NODE_24].filter((path) => !existsSync(path)),
   ];
   if (missing.length > 0) throw new Error(`Not installed: ${missing.join(', ')}. See CONTRIBUTING.md.`);
 
@@ -26,7 +26,7 @@ export function findPrograms() {
   const certManager = go('interop/k8s', 'list', '-m', '-f', '{{.Dir}}', 'github.com/cert-manager/cert-manager');
   return {
     PATH,
-    CERT_MANAGER: execFileSync('interop/k8s/cert-manager/build.sh', { encoding: 'utf8' }).trim(),
+    GO_PROGRAMS: execFileSync('interop/k8s/build.sh', { encoding: 'utf8' }).trim(),
     CERT_MANAGER_CRDS: join(certManager, 'deploy/crds'),
     PEBBLE: go('interop', 'tool', '-n', 'pebble'),
     PEBBLE_DNS: go('interop', 'tool', '-n', 'pebble-challtestsrv'),

@@ -6,28 +6,28 @@ import { KEYS, readSettings } from '@handfast/shop';
 import { loadTopology, parseTopology, PORT_KINDS } from '@handfast/topology';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
-import { startApiServer } from './k8s/fixtures/api-server.ts';
-import { OVERLAYS, render, workloadsIn } from './k8s/fixtures/overlay.ts';
-import { environmentOf, expand, filesOf, named, portOf, selects, sourcesOf } from './k8s/fixtures/pod-spec.ts';
-import { workstation } from './k8s/fixtures/workstation.ts';
+import { OVERLAYS, render, workloadsIn } from '../k8s/fixtures/overlay.ts';
+import { environmentOf, expand, filesOf, named, portOf, selects, sourcesOf } from '../k8s/fixtures/pod-spec.ts';
+import { output } from './fixtures/kubectl.ts';
+import { namespaceNamed } from './fixtures/namespace.ts';
 
 const source = loadTopology('mesh.yaml');
 
 /** The Secrets and ConfigMaps that an overlay does not hold itself, from whatever really supplies them. */
 const SUPPLIED = {
   async kind() {
-    const api = await startApiServer();
-    const user = workstation({ 'kind-handfast': api.url });
-    const state = scratch();
-    const secrets = () => user.kind(state, 'secrets');
+    const [shop, state] = [namespaceNamed('shop'), scratch()];
+    async function secrets() {
+      await output('npm', ['run', '--silent', 'kind', '--', `--state=${state}`, 'secrets']);
+      return (await shop.get('secrets,configmaps')).items;
+    }
+    await shop.gone();
     try {
-      expect(await secrets()).toMatchObject({ status: 0 });
-      const first = api.all('Secret');
-      expect([(await secrets()).status, api.all('Secret')]).toEqual([0, first]);
-      return [...first, ...api.all('ConfigMap')];
+      const first = await secrets();
+      expect(await secrets()).toEqual(first);
+      return first;
     } finally {
-      api.close();
-      user.close();
+      await shop.remove();
     }
   },
   production(objects) {
