@@ -46,6 +46,12 @@ test.each(OVERLAYS)('the NetworkPolicies of %s let through each connection that 
       ...(SHOP_OIDC_ISSUER && KEYS.session.holders.includes(name)
         ? ['internet', ...Object.keys(stores)].map((end) => `${name}>${end}:443/TCP`)
         : []),
+      ...(variables.SHOP_ACME_SELF_CHECK
+        ? [
+            ...['internet', ...Object.keys(stores)].map((end) => `${name}>${end}:80/TCP`),
+            `${name}>${name}:${portOf(container, 'http')}/TCP`,
+          ]
+        : []),
       ...exposed
         .flatMap(({ spec }) => spec.ports)
         .flatMap(({ targetPort }) => visitors.map((end) => `${end}>${name}:${portOf(container, targetPort)}/TCP`)),

@@ -32,7 +32,8 @@ export async function startControlPlane() {
     'service-account-issuer': 'https://kubernetes.default.svc',
     'service-account-key-file': 'tokens.key',
     'service-account-signing-key-file': 'tokens.key',
-    'feature-gates': gates,
+    // Streamed lists need a later etcd.
+    'feature-gates': [...gates, 'WatchList=false'],
     'runtime-config': 'certificates.k8s.io/v1alpha1=true,certificates.k8s.io/v1beta1=true',
   });
   await patiently(() => kubectl(['get', '--raw=/readyz']));

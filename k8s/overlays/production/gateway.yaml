@@ -11,6 +11,8 @@ spec:
           ports:
             - { name: http, containerPort: 8080 }
           env:
+            # The pods start before the domain can be pointed at the load balancer.
+            - { name: SHOP_ACME_SELF_CHECK, value: strict }
             - name: POSTGRES_PASSWORD
               valueFrom: { secretKeyRef: { name: gateway-stores, key: postgres-password } }
             - name: DATABASE_URL

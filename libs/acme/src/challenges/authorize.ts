@@ -6,8 +6,16 @@ import type { Answer } from '../state/state.ts';
 import { type TxtRecord, withRecords } from './dns-records.ts';
 import { challengeCertificate } from './tls-alpn.ts';
 
+/** Is given the stored answers that the CA is about to fetch, and throws if it must not. */
+export type BeforeValidation = (answers: Answer[]) => Promise<void>;
+
 /** Proves control of each name in the order that the CA does not already take as proved. */
-export async function authorize(session: CaSession, client: Client, order: Order): Promise<void> {
+export async function authorize(
+  session: CaSession,
+  client: Client,
+  order: Order,
+  beforeValidation: BeforeValidation,
+): Promise<void> {
   const { ca, settings } = session;
   const open = (await readAuthorizations(session, client, order))
     .filter(({ status }) => status !== 'valid')
@@ -27,7 +35,9 @@ export async function authorize(session: CaSession, client: Client, order: Order
     }
   }
   const pending = session.entry().order;
-  await session.save({ order: pending && { ...pending, answers } });
+  await session.save({ order: pending && { ...pending, answers, shownAt: Date.now() } });
+  const unasked = answers.filter((_, index) => open[index]?.challenge.status === 'pending');
+  if (unasked.length > 0) await beforeValidation(unasked);
 
   await withRecords(records, settings, ca.signal, async () => {
     for (const { challenge } of open) {

@@ -5,13 +5,18 @@ import { createCertificate, keyToPem } from '@handfast/certs/x509';
 import type { Answer } from '../state/state.ts';
 import type { StateView } from './state-view.ts';
 
-const ACME_TLS = 'acme-tls/1';
+export const ACME_TLS = 'acme-tls/1';
 const ACME_IDENTIFIER = '1.3.6.1.5.5.7.1.31';
 const DAY = 86_400_000;
 
 /** Server options that choose the certificate in each handshake, so that a renewal touches no open connection. */
 export function servingOptions(view: StateView): TlsOptions {
-  return { SNICallback: (name, done) => done(null, view.certificateFor(name, Date.now())?.context) };
+  return {
+    SNICallback(this: TLSSocket | undefined, name, done) {
+      if (this) view.visits.note(name, this);
+      done(null, view.certificateFor(name, Date.now())?.context);
+    },
+  };
 }
 
 /**
@@ -36,6 +41,7 @@ export function validatingOptions(view: StateView, protocols: readonly string[])
     },
     SNICallback(this: TLSSocket, name, done) {
       if (!validators.has(this)) {
+        view.visits.note(name, this);
         // With no certificate at all, a TLS 1.2 handshake would end before it came to ALPN.
         return done(
           null,

@@ -1,6 +1,7 @@
 import { HandfastError, printable, withTimeout } from '@handfast/base';
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { AcmeFault, misbehaved, reasonOf, refusal } from '../faults/faults.ts';
+import { isOnLoopback } from '../settings/directory.ts';
 import type { Settings } from '../settings/settings.ts';
 import { parseRetryAfter } from '../state/backoff.ts';
 
@@ -14,7 +15,6 @@ export interface Reply {
 
 const REQUEST_TIMEOUT = 30_000;
 const MAX_REPLY_BYTES = 1 << 20;
-const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 
 /** HTTPS to one CA: bounded in time and size, with no redirects, no retries and nothing shared with the process. */
 export class Transport {
@@ -25,9 +25,7 @@ export class Transport {
     // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED has no say.
     const tls = { ca: directoryRoots, rejectUnauthorized: true };
     const options = { connect: tls, maxResponseSize: MAX_REPLY_BYTES };
-    this.#dispatcher = LOOPBACK.test(new URL(directory).hostname)
-      ? new Agent(options)
-      : proxiedAgent({ ...options, requestTls: tls });
+    this.#dispatcher = isOnLoopback(directory) ? new Agent(options) : proxiedAgent({ ...options, requestTls: tls });
     this.#signal = signal;
   }
 

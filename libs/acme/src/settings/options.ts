@@ -19,8 +19,19 @@ export interface AcmeOptions {
   challenge?: 'http-01' | 'tls-alpn-01' | 'dns-01';
   /** Publishes dns-01 records: functions, or the path of a program. */
   dnsHook?: AcmeDnsHook | string;
-  /** DNS servers (`address` or `address:port`) that must all show a dns-01 record before the CA is told to look. */
+  /**
+   * DNS servers (`address` or `address:port`) that must all show a dns-01 record before the CA is told to look. With
+   * other challenges, the self-check asks them in place of the system's.
+   */
   dnsServers?: readonly string[];
+  /**
+   * Before the CA validates, the challenge is fetched through each name. If that does not succeed, `auto` (the default)
+   * lets the CA try after a while. `strict` waits longer, and for as long as the name is proved to lead elsewhere. For a
+   * CA on loopback the default is `off`.
+   */
+  selfCheck?: 'auto' | 'strict' | 'off';
+  /** The port at which the CA validates, if that is not 80 or 443. */
+  selfCheckPort?: number;
   /** Where port 80 arrives. It answers http-01 and redirects to HTTPS. With other challenges it opens only if given. */
   httpPort?: number;
   /** The interface for `httpPort`: `HANDFAST_BIND` if set, else all of them. */

@@ -49,6 +49,8 @@ test.each([
   [{ directoryCa: 'no-such-root.pem' }, /does not exist/],
   [{ email: 'a@b.test, c@d.test' }, /not one e-mail address/],
   [{ externalAccount: { keyId: 'id', hmacKey: 'not base64!' } }, /base64url HMAC key/],
+  [{ selfCheck: true }, /auto, strict or off/],
+  [{ selfCheckPort: 0 }, /self-check's port/],
   [{ httpPort: 70_000 }, /1 to 65535/],
 ])('bad options are refused (%#)', (options, message) => expect(() => parse(options)).toThrow(message));
 

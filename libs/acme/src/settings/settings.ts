@@ -1,9 +1,10 @@
-import { createHash } from 'node:crypto';
 import { Resolver } from 'node:dns/promises';
-import { HandfastError, printable, readSmallFile, safeLevel, shownPath } from '@handfast/base';
+import { HandfastError, readSmallFile, safeLevel, shownPath } from '@handfast/base';
 import { certificatesToPem, parseCertificates } from '@handfast/identity';
 import { folderStore } from '../state/folder-store.ts';
-import { type StateStore, stateStoreOf } from '../state/store.ts';
+import { type AcmeStore, type StateStore, stateStoreOf } from '../state/store.ts';
+import { digest } from './digest.ts';
+import { documentOf, isOnLoopback, parseDirectory } from './directory.ts';
 import { programHook } from './dns-hook.ts';
 import { parseDomains } from './domains.ts';
 import type { AcmeDnsHook, AcmeLogger, AcmeOptions } from './options.ts';
@@ -16,6 +17,10 @@ export interface Settings extends Pick<AcmeOptions, 'email' | 'externalAccount' 
   challenge: NonNullable<AcmeOptions['challenge']>;
   dnsHook?: AcmeDnsHook;
   dnsServers: readonly string[];
+  selfCheck: NonNullable<AcmeOptions['selfCheck']>;
+  selfCheckPort?: number;
+  store: AcmeStore;
+  /** This CA's document in `store`. */
   stateStore: StateStore;
   log: AcmeLogger;
   /** Which of the state's entries is this certificate's. */
@@ -23,11 +28,6 @@ export interface Settings extends Pick<AcmeOptions, 'email' | 'externalAccount' 
   /** Changes with any setting that could cure a failure. */
   fingerprint: string;
 }
-
-const DIRECTORIES = new Map([
-  ['letsencrypt', 'https://acme-v02.api.letsencrypt.org/directory'],
-  ['letsencrypt-staging', 'https://acme-staging-v02.api.letsencrypt.org/directory'],
-]);
 
 type Rule = [broken: (options: AcmeOptions, challenge: string) => unknown, problem: string, fix: string];
 
@@ -53,9 +53,19 @@ const RULES: Rule[] = [
     'Give the path of a program, or an object with the functions present and cleanup.',
   ],
   [
-    ({ dnsHook, dnsServers }, challenge) => challenge !== 'dns-01' && (dnsHook ?? dnsServers?.length),
-    'A DNS hook and DNS servers are used only by the dns-01 challenge',
-    'Remove them, or choose dns-01.',
+    ({ dnsHook }, challenge) => challenge !== 'dns-01' && dnsHook,
+    'A DNS hook is used only by the dns-01 challenge',
+    'Remove it, or choose dns-01.',
+  ],
+  [
+    ({ selfCheck = 'auto' }) => !['auto', 'strict', 'off'].includes(selfCheck),
+    'The mode of the self-check is unknown',
+    'Choose auto, strict or off.',
+  ],
+  [
+    ({ selfCheckPort }) => selfCheckPort !== undefined && !isPort(selfCheckPort),
+    "The self-check's port is not a number from 1 to 65535",
+    'Give the port at which the CA validates, or leave it out.',
   ],
   [
     ({ dnsServers = [] }) => !areDnsServers(dnsServers),
@@ -86,7 +96,7 @@ const RULES: Rule[] = [
 
 export function parseSettings(options: AcmeOptions, log: AcmeLogger): Settings {
   const domains = parseDomains(options.domains);
-  const { email, externalAccount, profile, dnsHook, dnsServers = [], directoryCa, store = 'acme-state' } = options;
+  const { email, externalAccount, profile, dnsHook, dnsServers = [], directoryCa, selfCheckPort } = options;
   const challenge = options.challenge ?? (dnsHook ? 'dns-01' : 'http-01');
   for (const [broken, problem, fix] of RULES) {
     if (broken(options, challenge)) throw new HandfastError('ACME_SETTINGS', problem, fix);
@@ -98,30 +108,23 @@ export function parseSettings(options: AcmeOptions, log: AcmeLogger): Settings {
   const httpPort = options.httpPort ?? (challenge === 'http-01' ? 80 : undefined);
   const httpHost = options.httpHost ?? (process.env.HANDFAST_BIND || undefined);
   const tunable = { directoryRoots, email, externalAccount, challenge, dnsServers, httpPort, httpHost };
+  const { store: given = 'acme-state' } = options;
+  const store = typeof given === 'string' ? folderStore(given) : given;
   return {
     ...tunable,
+    // A CA on this machine is a test's, with names and ports of its own.
+    selfCheck: options.selfCheck ?? (isOnLoopback(directory) ? 'off' : 'auto'),
+    selfCheckPort,
+    store,
     domains,
     directory,
     profile,
     log: { info: safeLevel(log, 'info'), warn: safeLevel(log, 'warn'), error: safeLevel(log, 'error') },
     dnsHook: typeof dnsHook === 'string' ? programHook(dnsHook) : dnsHook,
-    stateStore: stateStoreOf(
-      typeof store === 'string' ? folderStore(store) : store,
-      `${new URL(directory).hostname.replace(/[^\w.-]/g, '')}-${digest(directory)}`,
-    ),
+    stateStore: stateStoreOf(store, documentOf(directory), directory),
     entry: digest([domains.toSorted(), profile]),
     fingerprint: digest([tunable, typeof dnsHook === 'string' && dnsHook]),
   };
-}
-
-function parseDirectory(text: string): string {
-  const url = URL.parse(DIRECTORIES.get(text) ?? text);
-  if (url?.protocol === 'https:' && !url.username && !url.password) return url.href;
-  throw new HandfastError(
-    'ACME_SETTINGS',
-    text.includes('@') ? 'The directory URL holds credentials' : `"${printable(text)}" is not an ACME directory`,
-    `Give ${[...DIRECTORIES.keys()].join(', ')}, or an https:// URL with no user or password.`,
-  );
 }
 
 function isHook(hook: AcmeOptions['dnsHook']): boolean {
@@ -149,8 +152,4 @@ function areDnsServers(servers: readonly string[]): boolean {
 
 function isPort(port: number): boolean {
   return Number.isInteger(port) && port >= 1 && port <= 65_535;
-}
-
-function digest(value: unknown): string {
-  return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
 }

@@ -1,4 +1,6 @@
+import { describeTime, HandfastError } from '@handfast/base';
 import type { AcmeFault } from '../faults/faults.ts';
+import type { Answer } from './state.ts';
 
 /** The attempts since the last success. */
 export interface Backoff {
@@ -17,7 +19,19 @@ export interface Backoff {
   heldUntil?: number;
   fingerprint: string;
   last?: { code: string; problem: string; fix: string };
+  /** The order waits for its names to lead here. Every replica gives these answers, and tries to fetch them. */
+  awaited?: {
+    since: number;
+    answers: Answer[];
+    /** What the last failed validation went by. Better evidence ends the back-off. */
+    spentOn?: Evidence;
+  };
 }
+
+const EVIDENCE = ['none', 'visited', 'answered'] as const;
+
+/** What shows that the names lead here: nothing, requests for them, or our own answers fetched through them. */
+export type Evidence = (typeof EVIDENCE)[number];
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -37,7 +51,30 @@ export function beforeAttempt(previous: Backoff | undefined, fingerprint: string
     delay,
     retryAt: now + delay,
     heldUntil: undefined,
+    awaited: previous?.awaited && { ...previous.awaited, spentOn: undefined },
   };
+}
+
+/** An attempt that stopped short of validation leaves the counts as they were before it. */
+export function afterWaiting(
+  previous: Backoff | undefined,
+  fingerprint: string,
+  answers: Answer[],
+  now: number,
+): Backoff {
+  const awaited = { since: now, ...previous?.awaited, answers };
+  return { attempts: 0, failures: 0, refusals: 0, ...previous, fingerprint, awaited, retryAt: now, delay: 0 };
+}
+
+export function isStronger(evidence: Evidence, than: Evidence): boolean {
+  return EVIDENCE.indexOf(evidence) > EVIDENCE.indexOf(than);
+}
+
+export function explainWait(backoff: Backoff | undefined, until: number): HandfastError | undefined {
+  if (!backoff?.last) return undefined;
+  const { code, problem, fix } = backoff.last;
+  const unless = backoff.awaited?.spentOn ? ', unless the name is seen to lead here' : '';
+  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(until)}${unless}.`);
 }
 
 export function afterFailure(backoff: Backoff, fault: AcmeFault, now: number, random: number): Backoff {

@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { attempt, decodeText, HandfastError, MIB, readSmallFile, shownPath } from '@handfast/base';
 import { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from '@handfast/certs/atomic-file';
@@ -40,7 +40,12 @@ export function folderStore(path: string): AcmeStore {
     });
   }
 
-  return { read, write };
+  async function listDocuments() {
+    const files = existsSync(folder) ? readdirSync(folder) : [];
+    return files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []);
+  }
+
+  return { read, write, listDocuments };
 }
 
 function parse(json: string): { revision: number; text: string } | undefined {

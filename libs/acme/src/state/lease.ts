@@ -6,6 +6,13 @@ import type { StateStore, Snapshot } from './store.ts';
 const HEARTBEAT = 3_000;
 const LAPSE = 15_000;
 
+/** A holder that is nobody: see upkeep/roll-call.ts. */
+export const ROLL_CALL = 'roll-call';
+
+export function isHeld({ holder }: State): boolean {
+  return Boolean(holder) && holder !== ROLL_CALL;
+}
+
 /**
  * The right to change the state. The lease is a field of the state itself and every write is a compare-and-swap, so a
  * holder that was paused and has been replaced cannot overwrite its successor's work.
@@ -66,7 +73,7 @@ export function contender(stateStore: StateStore, clock = () => performance.now(
   let seen = { revision: -1, at: 0 };
   return async ({ revision, state }: Snapshot): Promise<Lease | undefined> => {
     if (revision !== seen.revision) seen = { revision, at: clock() };
-    if (state.holder && clock() - seen.at < LAPSE) return undefined;
+    if (isHeld(state) && clock() - seen.at < LAPSE) return undefined;
     const taken = { revision: revision + 1, state: { ...state, holder: randomUUID() } };
     return (await stateStore.write(taken)) ? new Lease(stateStore, taken) : undefined;
   };

@@ -10,6 +10,7 @@ interface Pool {
 const CREATE =
   'CREATE TABLE IF NOT EXISTS handfast_acme (name text PRIMARY KEY, revision bigint NOT NULL, sealed text NOT NULL)';
 const SELECT = 'SELECT revision, sealed FROM handfast_acme WHERE name = $1';
+const LIST = 'SELECT name FROM handfast_acme ORDER BY name';
 const INSERT =
   'INSERT INTO handfast_acme (name, revision, sealed) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING name';
 const UPDATE =
@@ -49,5 +50,6 @@ export function postgresAcmeStore(pool: Pool, sealing: { keys: readonly string[]
       const rows = await query(revision === 1 ? INSERT : UPDATE, [name, revision, await sealer.seal(name, text)]);
       return rows.length === 1;
     },
+    listDocuments: async () => ((await query(LIST, [])) as { name: string }[]).map(({ name }) => name),
   };
 }

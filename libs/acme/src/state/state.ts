@@ -5,6 +5,11 @@ import type { RenewalPlan } from './renewal-plan.ts';
 /** All that is remembered about one CA. It is one document, so that every change to it is atomic. Times are Unix ms. */
 export interface State {
   version: 1;
+  directory?: string;
+  /** The revision as which this was written. The first release copies it unchanged, which gives its writes away. */
+  stamp?: number;
+  /** In the index only: the names of the CAs' documents. */
+  documents?: string[];
   /** The process that may talk to the CA and change this document. */
   holder?: string;
   account?: { key: string; url?: string; email?: string };
@@ -14,12 +19,16 @@ export interface State {
 /** One set of names under one profile. */
 export interface Entry {
   domains: string[];
+  /** That of the last attempt. */
+  challenge?: string;
   current?: { certificate: Issued; renewal: RenewalPlan };
   /** An unfinished order. Whoever holds the lease next carries on with it. */
   order?: {
     url: string;
     key: string;
     answers: Answer[];
+    /** When the answers were stored. */
+    shownAt?: number;
     /** The CA has issued its certificate, and has counted that against the rate limit. */
     issued?: boolean;
     failures?: number;

@@ -7,6 +7,8 @@ export interface AcmeStore {
   read(name: string): Promise<{ revision: number; text: string } | undefined>;
   /** Stores `text` as `revision` if the stored revision is the one before it (none, for 1), and says whether it did. */
   write(name: string, revision: number, text: string): Promise<boolean>;
+  /** The names of all documents. Without it, an index is kept in the document `directories`. */
+  listDocuments?(): Promise<string[]>;
 }
 
 export interface Snapshot {
@@ -22,14 +24,17 @@ export interface StateStore {
 
 const STORE_TIMEOUT = 10_000;
 
-export function stateStoreOf(store: AcmeStore, name: string): StateStore {
+export function stateStoreOf(store: AcmeStore, name: string, directory?: string): StateStore {
   return {
     async read() {
       const stored = await reach(() => store.read(name));
       if (!stored) return { revision: 0, state: { version: 1, entries: {} } };
       return { revision: stored.revision, state: parseState(stored.text, name) };
     },
-    write: ({ revision, state }) => reach(() => store.write(name, revision, JSON.stringify(state))),
+    write({ revision, state }) {
+      const text = JSON.stringify({ ...state, directory: directory ?? state.directory, stamp: revision });
+      return reach(() => store.write(name, revision, text));
+    },
   };
 }
 
@@ -45,7 +50,7 @@ export function unreadable(where: string): HandfastError {
 function parseState(text: string, name: string): State {
   try {
     const state = JSON.parse(text) as State;
-    if (state.version === 1 && Object.values(state.entries).every(({ domains }) => Array.isArray(domains)))
+    if (state.version === 1 && Object.values(state.entries).every(({ domains }) => isListOfNames(domains)))
       return state;
   } catch {
     // The parser's own message would quote the document, keys included.
@@ -53,7 +58,11 @@ function parseState(text: string, name: string): State {
   throw unreadable(name);
 }
 
-async function reach<T>(operation: () => Promise<T>): Promise<T> {
+function isListOfNames(domains: unknown): boolean {
+  return Array.isArray(domains) && domains.every((name) => typeof name === 'string');
+}
+
+export async function reach<T>(operation: () => Promise<T>): Promise<T> {
   try {
     return await withTimeout(STORE_TIMEOUT, undefined, operation);
   } catch (cause) {

@@ -1,7 +1,8 @@
 import { Counter, Gauge, register } from 'prom-client';
+import type { Served } from '../challenges/served.ts';
 import type { Entry } from '../state/state.ts';
 
-const GAUGES: [name: string, help: string, read: (entry: Partial<Entry>) => number][] = [
+const GAUGES: [name: string, help: string, read: (entry: Partial<Entry>, standIns: Served[]) => number][] = [
   [
     'handfast_acme_certificate_expiry_timestamp_seconds',
     'When the public certificate ends; 0 while there is none.',
@@ -11,6 +12,11 @@ const GAUGES: [name: string, help: string, read: (entry: Partial<Entry>) => numb
     'handfast_acme_renewal_timestamp_seconds',
     'When the public certificate is due for renewal; 0 while there is none.',
     ({ current }) => (current?.renewal.at ?? 0) / 1000,
+  ],
+  [
+    'handfast_acme_stand_in_expiry_timestamp_seconds',
+    'When a certificate of other settings that is being served ends; 0 while there is none.',
+    (_, standIns) => (standIns.length > 0 ? Math.min(...standIns.map(({ notAfter }) => notAfter)) / 1000 : 0),
   ],
   [
     'handfast_acme_consecutive_failures',
@@ -33,7 +39,8 @@ export function acmeMetrics(domain: string) {
   ]);
   issued.inc({ domain }, 0);
   return {
-    show: (entry: Partial<Entry> = {}) => gauges.forEach(({ gauge, read }) => gauge.set({ domain }, read(entry))),
+    show: (entry: Partial<Entry>, standIns: Served[]) =>
+      gauges.forEach(({ gauge, read }) => gauge.set({ domain }, read(entry, standIns))),
     issued: () => issued.inc({ domain }),
     failed: (code: string) => failures.inc({ domain, code }),
     remove: () => gauges.forEach(({ gauge }) => gauge.remove({ domain })),

@@ -8,6 +8,7 @@ import { validatingOptions } from '../challenges/tls-alpn.ts';
 import type { AcmeLogger, AcmeOptions } from '../settings/options.ts';
 import { parseSettings } from '../settings/settings.ts';
 import type { Issued } from '../state/issued.ts';
+import { LONGEST_PATIENCE } from './patience.ts';
 import { upkeep } from './upkeep.ts';
 
 interface Request extends AcmeOptions {
@@ -38,14 +39,21 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
     }
   }
 
-  const step = upkeep({ ...settings, stateStore: view.stateStore }, request.signal, {
-    force: request.force,
-    beforeOrder,
-  });
+  const step = upkeep(settings, view, request.signal, { force: request.force, beforeOrder });
+  let said: string | undefined;
   try {
     for (;;) {
       const snapshot = await view.refresh();
-      const { wakeAt, idle, ordered, waiting } = await step(snapshot);
+      const { wakeAt, idle, ordered, waiting, notReached } = await step(snapshot);
+      if (notReached && notReached.until > Date.now() + LONGEST_PATIENCE) {
+        throw new HandfastError(
+          notReached.code,
+          notReached.problem,
+          'Point it here and run this again, or add --force.',
+        );
+      }
+      if (notReached && notReached.problem !== said) log.warn({ domains, code: notReached.code }, notReached.message);
+      said = notReached?.problem ?? said;
       const failure = ordered === 'issued' ? undefined : (ordered ?? waiting);
       if (failure) {
         const held = (await view.refresh()).state.entries[settings.entry]?.backoff?.heldUntil;

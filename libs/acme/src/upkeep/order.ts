@@ -1,7 +1,7 @@
 import { printable } from '@handfast/base';
 import { keyToPem, newKey } from '@handfast/certs/x509';
 import { type Client, crypto, type Order } from 'acme-client';
-import { authorize, failedValidation, readAuthorizations } from '../challenges/authorize.ts';
+import { authorize, type BeforeValidation, failedValidation, readAuthorizations } from '../challenges/authorize.ts';
 import { AcmeFault, misbehaved, refusal } from '../faults/faults.ts';
 import { signIn } from '../protocol/account.ts';
 import type { CaSession } from '../protocol/ca-session.ts';
@@ -13,7 +13,7 @@ interface Placed {
 }
 
 /** Takes an order from wherever it stands to a certificate (RFC 8555, section 7.4). */
-export async function obtainCertificate(session: CaSession): Promise<Issued> {
+export async function obtainCertificate(session: CaSession, beforeValidation: BeforeValidation): Promise<Issued> {
   const { ca, settings } = session;
   const client = await signIn(session);
   const { key, order: placed } = (await resume(session, client)) ?? (await place(session, client));
@@ -21,7 +21,7 @@ export async function obtainCertificate(session: CaSession): Promise<Issued> {
 
   let order = placed;
   if (order.status === 'pending') {
-    await authorize(session, client, order);
+    await authorize(session, client, order, beforeValidation);
     order = await ca.poll(['pending'], refresh);
   }
   if (order.status === 'ready') {

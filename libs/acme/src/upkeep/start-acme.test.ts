@@ -43,11 +43,11 @@ async function replica(more) {
   };
   const state = { version: 1, entries: { [parseSettings(options, logger).entry]: entry } };
   const store = {
-    reads: 0,
+    reads: new Map(),
     down: false,
     write: async () => false,
-    async read() {
-      store.reads++;
+    async read(name) {
+      store.reads.set(name, (store.reads.get(name) ?? 0) + 1);
       if (store.down) throw new Error('connection refused');
       return { revision: 1, text: JSON.stringify(state) };
     },
@@ -91,11 +91,11 @@ test('the HTTP port redirects only to configured names', async () => {
   expect((await http('http://other.test/'))[0]).toBe(400);
 });
 
-test('a burst of challenge requests costs the store ten reads a second at most', async () => {
+test('a burst of challenge requests costs ten reads of each document a second at most', async () => {
   const { http, store } = await replica();
   const started = performance.now();
   await Promise.all(Array.from({ length: 100 }, (_, index) => http(`/.well-known/acme-challenge/${index}`)));
-  expect(store.reads).toBeLessThanOrEqual(2 + (performance.now() - started) / 99);
+  expect(Math.max(...store.reads.values())).toBeLessThanOrEqual(2 + (performance.now() - started) / 99);
 });
 
 test('a client that piles up requests on one connection is cut off', async () => {
@@ -103,7 +103,7 @@ test('a client that piles up requests on one connection is cut off', async () =>
   const read = store.read;
   let resume;
   const stalled = new Promise((resolve) => (resume = resolve));
-  store.read = () => stalled.then(read);
+  store.read = (name) => stalled.then(() => read(name));
   const socket = connectTcp(httpPort, '127.0.0.1').on('error', () => {});
   socket.resume().write('GET /.well-known/acme-challenge/token HTTP/1.1\r\nhost: shop.test\r\n\r\n'.repeat(100));
   await new Promise((resolve) => socket.once('close', resolve));

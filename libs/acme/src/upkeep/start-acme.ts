@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Server, TlsOptions } from 'node:tls';
-import { HandfastError } from '@handfast/base';
+import { describeTime, HandfastError, printable } from '@handfast/base';
 import { PUBLIC_TLS } from '@handfast/certs/public-port';
 import { httpPortServer } from '../challenges/http-port.ts';
 import { listen } from '../challenges/listen.ts';
@@ -11,6 +11,7 @@ import { asFault } from '../faults/faults.ts';
 import { defaultLogger } from '../settings/default-logger.ts';
 import type { AcmeOptions } from '../settings/options.ts';
 import { parseSettings } from '../settings/settings.ts';
+import type { State } from '../state/state.ts';
 import { acmeMetrics } from './metrics.ts';
 import { upkeep } from './upkeep.ts';
 
@@ -19,7 +20,10 @@ export interface Acme {
   readonly tls: TlsOptions;
   /** Obtains and renews the certificate from when `server` listens until it closes. */
   keepFresh(server: Server): void;
-  /** Resolves once every name has a valid certificate. Rejects if an attempt fails first; attempts go on regardless. */
+  /**
+   * Resolves once every name has a valid certificate from the configured CA. Rejects if an attempt fails first; attempts
+   * go on regardless. Waiting for a name to lead here is no failure.
+   */
   ready(): Promise<void>;
   /** Stops renewing and closes the HTTP port. The last certificate is still served. */
   close(): Promise<void>;
@@ -40,15 +44,28 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   const closePort =
     httpPort === undefined ? undefined : await listen(httpPortServer(view, domains), httpPort, httpHost, log);
   const metrics = acmeMetrics(domains[0] ?? '');
-  metrics.show(state.entries[settings.entry]);
+  let standingIn: string[] = [];
+  show(state);
 
   const stop = new AbortController();
-  const step = upkeep({ ...settings, stateStore: view.stateStore }, stop.signal);
+  const step = upkeep(settings, view, stop.signal);
   const progress = new EventEmitter().setMaxListeners(0);
-  const covered = () => domains.every((name) => (view.certificateFor(name, Date.now())?.notAfter ?? 0) > Date.now());
+  let awaiting: string | undefined;
   let obstacle: HandfastError | undefined;
   let running: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
+
+  function show({ entries }: State): void {
+    const standIns = view.standIns(Date.now());
+    metrics.show(entries[settings.entry] ?? {}, standIns);
+    for (const { serial, ca, notAfter } of standIns.filter((each) => !standingIn.includes(each.serial))) {
+      log.info(
+        { domains, serial, from: printable(ca), notAfter: describeTime(notAfter) },
+        'Serving a certificate that was obtained with other settings',
+      );
+    }
+    standingIn = standIns.map(({ serial }) => serial);
+  }
 
   function report(error: HandfastError): void {
     if (error.message !== obstacle?.message) log.error({ domains, code: error.code }, error.message);
@@ -56,10 +73,13 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   }
 
   async function tend(): Promise<number> {
+    await view.announce();
     const snapshot = await view.refresh();
-    metrics.show(snapshot.state.entries[settings.entry]);
+    show(snapshot.state);
     progress.emit('step');
-    const { wakeAt, ordered, waiting } = await step(snapshot);
+    const { wakeAt, ordered, waiting, notReached } = await step(snapshot);
+    if (notReached && notReached.problem !== awaiting) log.warn({ domains, code: notReached.code }, notReached.message);
+    awaiting = ordered ? undefined : (notReached?.problem ?? awaiting);
     if (ordered === 'issued') metrics.issued();
     else if (ordered) metrics.failed(ordered.code);
     const failure = ordered instanceof HandfastError ? ordered : waiting;
@@ -109,7 +129,7 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
       server.once('close', () => void close());
     },
     async ready() {
-      while (!covered()) {
+      while (!view.isCertified(Date.now())) {
         stop.signal.throwIfAborted();
         if (obstacle) throw obstacle;
         await once(progress, 'step');

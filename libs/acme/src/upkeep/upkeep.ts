@@ -1,13 +1,15 @@
-import { describeTime, HandfastError, printable } from '@handfast/base';
+import { describeTime, type HandfastError, printable } from '@handfast/base';
+import type { StateView } from '../challenges/state-view.ts';
 import { asFault } from '../faults/faults.ts';
 import { withCaSession, type CaSession } from '../protocol/ca-session.ts';
 import type { Settings } from '../settings/settings.ts';
-import { afterFailure, type Backoff, backoffTimer, beforeAttempt, retryWithNewSettingsAt } from '../state/backoff.ts';
-import { contender } from '../state/lease.ts';
-import { type Advice, firstPlan, replan } from '../state/renewal-plan.ts';
+import { backoffTimer, explainWait, isStronger, retryWithNewSettingsAt } from '../state/backoff.ts';
+import { contender, isHeld } from '../state/lease.ts';
+import { type Advice, replan } from '../state/renewal-plan.ts';
 import type { Entry } from '../state/state.ts';
 import type { Snapshot } from '../state/store.ts';
-import { orderAfterFailure } from '../state/unfinished-order.ts';
+import { attemptOrder } from './attempt-order.ts';
+import { type Gate, NotReached, validationGate } from './validation-gate.ts';
 
 export interface Outcome {
   /** When to look at the state again. */
@@ -18,21 +20,35 @@ export interface Outcome {
   ordered?: 'issued' | HandfastError;
   /** Why an order that is due has to wait. */
   waiting?: HandfastError;
+  /** Why the CA is not yet asked to validate. */
+  notReached?: NotReached;
 }
 
 interface Wishes {
   /** Order once, whether or not it is due. The CA's Retry-After still holds. */
   force?: boolean;
+  /** Opens the port, for a process that is no server. */
   beforeOrder?: () => Promise<void>;
 }
 
 const CONTENDED_POLL = 500;
+const WATCH_INTERVAL = 2000;
+const LONGEST_CHECK_INTERVAL = 20_000;
+const TAKE_OVER_AFTER = 60_000;
 
 /** Makes a function that does the one thing that the state shows is due: order, ask the CA when to, or nothing. */
-export function upkeep(settings: Settings, stop: AbortSignal, { force = false, beforeOrder }: Wishes = {}) {
-  const contend = contender(settings.stateStore);
+export function upkeep(
+  settings: Settings,
+  view: StateView,
+  stop: AbortSignal,
+  { force = false, beforeOrder }: Wishes = {},
+) {
+  const contend = contender(view.stateStore);
+  const gate: Gate = force ? async () => 'none' : validationGate(settings, view, stop, beforeOrder !== undefined);
   const endOf = backoffTimer();
   let justStarted = true;
+  let attemptedAt = -Infinity;
+  let checkedAt = -Infinity;
 
   function next({ current, backoff }: Partial<Entry> = {}, now: number): { task: 'order' | 'ask'; at: number } {
     const forced = force && justStarted;
@@ -48,48 +64,51 @@ export function upkeep(settings: Settings, stop: AbortSignal, { force = false, b
     return { task: 'order', at: changed ? Math.min(end, retryWithNewSettingsAt(backoff)) : end };
   }
 
+  /** Looks again at names that did not lead here, without the lease or the CA. Nothing comes back if it is time to order. */
+  async function watch(entry: Entry | undefined, at: number): Promise<Outcome | undefined> {
+    const { backoff } = entry ?? {};
+    const waiting = at > Date.now() ? explainWait(backoff, at) : undefined;
+    const idle = at > Date.now() ? { wakeAt: at, idle: true, waiting } : undefined;
+    if (!entry || !backoff?.awaited) return idle;
+    const { answers, since, spentOn } = backoff.awaited;
+    if (idle && !spentOn) return idle;
+    const again = () => ({ wakeAt: Date.now() + WATCH_INTERVAL, waiting });
+    // Replicas that differ in their challenge share the order, and must not pass it back and forth without pause.
+    if (answers.some(({ type }) => type !== settings.challenge)) {
+      return idle ?? (performance.now() - attemptedAt < TAKE_OVER_AFTER ? again() : undefined);
+    }
+    // The checks thin out, since it may be somebody else's server that gets them.
+    if (performance.now() - checkedAt < Math.min((Date.now() - since) / 30, LONGEST_CHECK_INTERVAL)) return again();
+    checkedAt = performance.now();
+    await beforeOrder?.();
+    const result = await gate(answers, entry, view.knownAnswers());
+    if (result instanceof NotReached) return idle ? again() : { ...again(), notReached: result };
+    const early = spentOn && isStronger(result, spentOn) && retryWithNewSettingsAt(backoff) <= Date.now();
+    return idle && !early ? again() : undefined;
+  }
+
   return async function step(snapshot: Snapshot): Promise<Outcome> {
     const entry = snapshot.state.entries[settings.entry];
     const now = Date.now();
     const { task, at } = next(entry, now);
-    if (at > now && !snapshot.state.holder) {
-      return { wakeAt: at, idle: true, waiting: task === 'order' ? explainWait(entry?.backoff, at) : undefined };
-    }
+    const held = isHeld(snapshot.state);
+    if (!held && task === 'ask' && at > now) return { wakeAt: at, idle: true };
+    const notYet = !held && task === 'order' && (await watch(entry, at));
+    if (notYet) return notYet;
     const lease = await contend(snapshot);
     if (!lease) return { wakeAt: now + CONTENDED_POLL };
     return withCaSession(settings, lease, stop, async (session) => {
-      if (at > now) return { wakeAt: now };
+      // The lease has lapsed, and is taken only to hand it back.
+      if (held) return { wakeAt: now };
       justStarted = false;
       if (task === 'ask') return ask(session).then(() => ({ wakeAt: now }));
+      attemptedAt = performance.now();
       await beforeOrder?.();
-      return { wakeAt: now, ordered: await order(session) };
+      const ordered = await attemptOrder(session, gate);
+      if (ordered instanceof NotReached) return { wakeAt: Date.now() + WATCH_INTERVAL, notReached: ordered };
+      return { wakeAt: now, ordered };
     });
   };
-}
-
-async function order(session: CaSession): Promise<Outcome['ordered']> {
-  const { domains, fingerprint, log } = session.settings;
-  const started = beforeAttempt(session.entry().backoff, fingerprint, Date.now());
-  await session.save({ backoff: started });
-  try {
-    const certificate = await (await import('./order.ts')).obtainCertificate(session);
-    await session.save({
-      current: { certificate, renewal: firstPlan(certificate) },
-      order: undefined,
-      backoff: undefined,
-    });
-    log.info(
-      { domains, serial: certificate.serial, notAfter: describeTime(certificate.notAfter) },
-      'Obtained a certificate',
-    );
-    return 'issued';
-  } catch (error) {
-    session.ca.signal.throwIfAborted();
-    const fault = asFault(error);
-    const backoff = afterFailure(started, fault, Date.now(), Math.random());
-    await session.save(orderAfterFailure(session.entry().order, backoff, fault));
-    return explainWait(backoff, backoff.retryAt);
-  }
 }
 
 async function ask(session: CaSession): Promise<void> {
@@ -108,10 +127,4 @@ async function ask(session: CaSession): Promise<void> {
     const explanation = advice.explanation && printable(advice.explanation);
     log.info({ domains, renewAt: describeTime(renewal.at), explanation }, "Planned the renewal by the CA's advice");
   }
-}
-
-function explainWait(backoff: Backoff | undefined, until: number): HandfastError | undefined {
-  if (!backoff?.last) return undefined;
-  const { code, problem, fix } = backoff.last;
-  return new HandfastError(code, problem, `${fix} No new attempt is made before ${describeTime(until)}.`);
 }

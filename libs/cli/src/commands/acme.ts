@@ -21,6 +21,8 @@ interface ObtainFlags extends CertificateFlags {
   httpPort?: number;
   tlsPort: number;
   bind?: string;
+  selfCheck?: AcmeOptions['selfCheck'];
+  selfCheckPort?: number;
   dnsHook?: string;
   dnsServer?: string[];
   eabKeyId?: string;
@@ -49,11 +51,19 @@ export function acmeCommand(program: Command): void {
     .option('--http-port <port>', 'where port 80 arrives, for http-01 (default: 80)', parsePort)
     .option('--tls-port <port>', 'where port 443 arrives, for tls-alpn-01', parsePort, 443)
     .option('--bind <address>', 'the interface for those ports (default: HANDFAST_BIND, else all)')
+    .addOption(
+      new Option('--self-check <mode>', 'fetch the challenge through each name first (default: auto)').choices([
+        'auto',
+        'strict',
+        'off',
+      ]),
+    )
+    .option('--self-check-port <port>', 'where the CA validates, if not at 80 or 443', parsePort)
     .option('--dns-hook <program>', 'run as: program present|cleanup NAME VALUE')
-    .option('--dns-server <address>', 'wait until this server shows the record; repeatable', collect)
+    .option('--dns-server <address>', 'the server that must show the record or the name; repeatable', collect)
     .option('--eab-key-id <id>', 'external account binding: the key ID')
     .option('--eab-key-file <file>', 'external account binding: a file with the HMAC key')
-    .option('--force', "order now, even if not due or backing off; the CA's Retry-After still holds")
+    .option('--force', "order now, even if not due, backing off or not reached; the CA's Retry-After still holds")
     .option('--json', 'print the result as JSON')
     .action((flags: ObtainFlags, command: Command) => obtain(flags).catch(wrongUsage(command)));
 
@@ -96,6 +106,8 @@ async function obtain(flags: ObtainFlags): Promise<void> {
     force,
     agreeToTerms: flags.agreeTos === true,
     httpHost: flags.bind,
+    selfCheck: flags.selfCheck,
+    selfCheckPort: flags.selfCheckPort,
     dnsServers: flags.dnsServer,
     externalAccount: eabKeyId || eabKeyFile ? { keyId: eabKeyId, hmacKey } : undefined,
   };
