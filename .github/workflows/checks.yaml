@@ -35,7 +35,7 @@ jobs:
       - if: github.event_name != 'pull_request'
         run: npx nx run-many --targets="$TARGETS" --exclude=interop
 
-  # .ci/run installs Debian's packages, and its container and testssl.sh tests make namespaces of their own.
+  # .ci/run installs Debian's packages, and its cluster and testssl.sh tests make namespaces of their own.
   everything:
     runs-on: ubuntu-24.04
     timeout-minutes: 60
@@ -53,6 +53,9 @@ jobs:
             bench/go/go.sum
       - uses: azure/setup-kubectl@v4
         with: { version: v1.33.1 }
+      # For etcd, the API server and the rest of the test cluster.
+      - uses: mamba-org/setup-micromamba@v2
+        with: { init-shell: none }
       - run: bash .ci/run
 
   # Docker and kubectl come with the runner.

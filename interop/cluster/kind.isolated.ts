@@ -211,7 +211,7 @@ test('a build that fails leaves the cluster as it was, and a second run keeps it
   });
   expect(await generations()).toEqual(before);
 
-  await underLoad(async () => succeeded(await kind([], dockerThatExits(0))));
+  await expectNoFailedOrder(shop, token, async () => succeeded(await kind([], dockerThatExits(0))), { otherOrders: 1 });
   expect(await generations()).toEqual(before.map((generation) => generation + 1));
   expect(kindCommands().filter((line) => line.startsWith('kind create'))).toHaveLength(1);
 });

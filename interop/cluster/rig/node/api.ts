@@ -28,7 +28,9 @@ export function unlessGone(error) {
 export function watch(path, onChange = (_object) => {}) {
   const objects = new Map();
   async function follow() {
-    for await (const line of createInterface(await send('GET', `${path}${path.includes('?') ? '&' : '?'}watch=1&resourceVersion=0&timeoutSeconds=3600`))) {
+    for await (const line of createInterface(
+      await send('GET', `${path}${path.includes('?') ? '&' : '?'}watch=1&resourceVersion=0&timeoutSeconds=3600`),
+    )) {
       const { type, object } = JSON.parse(line);
       if (type === 'ERROR') throw new Error(object.message);
       if (type === 'DELETED') objects.delete(object.metadata.uid);

@@ -16,7 +16,9 @@ export async function startContainer(pod, { name, folder, volumes }) {
   const variables = environmentOf(container, await fetchAll(pod, referencesOf(container)));
   const expanded = (words = []) => words.map((word) => expand(word, variables));
   const args = [
-    ...`run --rm --pull=never --log-driver=none --name=${name} --cgroup-parent=/${process.env.CLUSTER_CGROUP}`.split(' '),
+    ...`run --rm --pull=never --log-driver=none --name=${name} --cgroup-parent=/${process.env.CLUSTER_CGROUP}`.split(
+      ' ',
+    ),
     ...networkFlags(pod, name),
     ...confinementFlags(pod, container),
     ...Object.entries(variables).map(([variable, value]) => `--env=${variable}=${String(value)}`),

@@ -10,7 +10,11 @@ import { startServiceProxy } from './service-proxy.ts';
 const STREAMS_PORT = 10_250;
 
 export async function startNode() {
-  startDaemon('node-streams', { listen: `${NODE.address}:${STREAMS_PORT}` }, join(process.env.GO_PROGRAMS, 'node-streams'));
+  startDaemon(
+    'node-streams',
+    { listen: `${NODE.address}:${STREAMS_PORT}` },
+    join(process.env.GO_PROGRAMS, 'node-streams'),
+  );
   await call('POST', '/api/v1/nodes', {
     metadata: { name: NODE.name, labels: { 'kubernetes.io/hostname': NODE.name } },
     status: {
