@@ -11,4 +11,4 @@ export { initCertificates, issueCertificates, revokeService, rotateCertificates 
 export { createPkcs12 } from './encoding/pkcs12.ts';
 export { keepRenewing } from './operations/keep-renewing.ts';
 export { ROOT_ROTATION_DEFAULTS, rotateRoot } from './operations/root-rotation.ts';
-export { type CertificateStatus, certificateStatus } from './operations/status.ts';
+export { type CertificateStatus, certificateStatus, isRenewalLate, type MeshStatus } from './operations/status.ts';

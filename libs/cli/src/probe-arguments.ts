@@ -17,7 +17,12 @@ export async function withProbe(command: Command, work: (probe: typeof Probe) =>
 /** The flags that say who a client is and whom it trusts. */
 export function addClientOptions(command: Command): Command {
   return command
-    .addOption(new Option('--as <service>', 'call with the identity of this service').conflicts(['cert', 'key', 'crl']))
+    .addOption(
+      new Option(
+        '--as <service>',
+        'call with the identity of this service (default, without the CA: one that is here)',
+      ).conflicts(['cert', 'key', 'crl']),
+    )
     .option('--cert <file>', 'a client certificate, with its intermediates')
     .option('--key <file>', 'its key (default: the --cert file)')
     .option('--ca <file>', "the roots to trust (default: the mesh's for a service, else Node's)")

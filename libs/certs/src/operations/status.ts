@@ -1,11 +1,19 @@
 import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile } from '@handfast/base';
-import { type Certificate, isIssuedBy, parseCertificates } from '@handfast/identity';
-import type { Service } from '@handfast/topology';
+import {
+  type Certificate,
+  fingerprintsOf,
+  isIssuedBy,
+  loadIdentity,
+  parseCertificates,
+  type Validity,
+} from '@handfast/identity';
+import { expectationOf, type Service } from '@handfast/topology';
 import { type CaState, readState, type RotationStep, trustedRoots } from '../ca/ca-state.ts';
+import { type Holdings, holdingsOf, isPresent } from '../ca/holdings.ts';
 import { identityChecker } from '../ca/identity-checker.ts';
 import { publicFolder } from '../ca/identity-folder.ts';
-import { isOverdue, lifetimeOf } from '../ca/lifetime.ts';
+import { BACKDATE_MS, isOverdue, lifetimeOf } from '../ca/lifetime.ts';
 import type { Site } from '../ca/locked-ca.ts';
 import { readPublicPair } from '../public-port/public-port.ts';
 
@@ -18,6 +26,7 @@ export interface CertificateStatus {
   readonly fingerprint?: string | undefined;
   /** The earliest end in the chain. */
   readonly notAfter?: number | undefined;
+  readonly code?: string;
   readonly problem?: string;
   readonly fix?: string;
 }
@@ -28,16 +37,26 @@ export interface MeshStatus {
   readonly rotation: RotationStep | undefined;
   readonly roots: readonly CertificateStatus[];
   readonly certificates: readonly CertificateStatus[];
+  /** The certificates that this machine was not given, and that were not looked at. */
+  readonly elsewhere: readonly string[];
 }
 
+const MAX_DELIVERY_MS = 300_000;
 const STATES: Record<string, CertificateStatus['state']> = {
   CERT_EXPIRED: 'expired',
   CERT_REVOKED: 'revoked',
+  PEER_DENIED: 'revoked',
   FILE_NOT_FOUND: 'missing',
 };
 
 /** Judges each identity as its service would. It changes nothing, and needs no CA. */
-export async function certificateStatus({ topology, certs }: Site, now = Date.now()): Promise<MeshStatus> {
+export async function certificateStatus(
+  site: Site & { readonly config?: string },
+  now = Date.now(),
+): Promise<MeshStatus> {
+  const { topology, certs } = site;
+  const holdings = await holdingsOf(site);
+  if (holdings.areGiven) return statusOfGiven(site, holdings, now);
   const state = readState(certs);
   const check = identityChecker(state);
   const certificates: CertificateStatus[] = [];
@@ -57,7 +76,13 @@ export async function certificateStatus({ topology, certs }: Site, now = Date.no
     const own = await statusOf(service.name, service, folder, load, state, now);
     if (state?.banned.includes(service.name)) {
       const fix = `To admit it again, run: handfast certs issue ${service.name}`;
-      certificates.push({ ...own, state: 'revoked', problem: `"${service.name}" is revoked`, fix });
+      certificates.push({
+        ...own,
+        state: 'revoked',
+        code: 'CERT_REVOKED',
+        problem: `"${service.name}" is revoked`,
+        fix,
+      });
       continue;
     }
     certificates.push(own);
@@ -69,7 +94,46 @@ export async function certificateStatus({ topology, certs }: Site, now = Date.no
   }
   const roots = (state ? trustedRoots(state) : []).map(({ certificate }) => rootStatus(certificate, now));
   const ok = [...roots, ...certificates].every((each) => each.state === 'ok' || state?.banned.includes(each.name));
-  return { ok, rotation: state?.rotation, roots, certificates };
+  return { ok, rotation: state?.rotation, roots, certificates, elsewhere: [] };
+}
+
+async function statusOfGiven({ topology, certs }: Site, holdings: Holdings, now: number): Promise<MeshStatus> {
+  const found: CertificateStatus[] = [];
+  for (const service of holdings.here) {
+    const load = async () => {
+      const { identity } = await loadIdentity(await holdings.snapshotOf(service), expectationOf(service));
+      const { id, chain, root, notAfter, origin } = identity;
+      const denied = [id, ...[...chain, root].flatMap(fingerprintsOf)].find((name) => topology.deny.has(name));
+      if (denied === undefined) return { leaf: chain[0], notAfter };
+      const problem = `${origin.certificate} is on the deny list of mesh.yaml, as ${denied}`;
+      throw new HandfastError('PEER_DENIED', problem, 'To admit it again, remove that entry from `deny`.');
+    };
+    found.push(await statusOf(service.name, service, join(certs, service.name), load, undefined, now));
+    // Without this folder, a public port has its certificate from ACME or from its program.
+    const folder = publicFolder(certs, service.name);
+    const loadPublic = async () => readPublicPair(certs, service.name);
+    if (service.public.length > 0 && isPresent(folder))
+      found.push(await statusOf(`${service.name}.public`, service, folder, loadPublic, undefined, now));
+  }
+  const certificates = found.map((each) =>
+    each.fix === undefined ? each : { ...each, fix: holdings.fixFor({ code: each.code ?? '', fix: each.fix }) },
+  );
+  const seen = new Set(certificates.map(({ name }) => name));
+  const elsewhere = [...topology.services.values()]
+    .flatMap((service) => [service.name, ...(service.public.length > 0 ? [`${service.name}.public`] : [])])
+    .filter((name) => !seen.has(name));
+  const ok = certificates.every(({ state }) => state === 'ok');
+  return { ok, rotation: undefined, roots: [], certificates, elsewhere };
+}
+
+/**
+ * For a certificate that is seen away from its CA. That may have backdated it, and may renew it only when a third is
+ * left, as cert-manager does. The new one then needs some time to get here.
+ */
+export function isRenewalLate(validity: Validity, now: number): boolean {
+  const { notBefore, notAfter } = validity;
+  const lifetime = notAfter - notBefore > BACKDATE_MS ? lifetimeOf(validity) : { issuedAt: notBefore, notAfter };
+  return isOverdue(lifetime, now - Math.min(MAX_DELIVERY_MS, (notAfter - lifetime.issuedAt) / 12));
 }
 
 async function statusOf(
@@ -86,7 +150,10 @@ async function statusOf(
       (ca) => ca && isIssuedBy(leaf, ca.certificate),
     );
     const issuedAt = isOurs ? lifetimeOf(leaf).issuedAt : leaf.notBefore;
-    if (!isOverdue({ issuedAt, notAfter }, now)) return { name, state: 'ok', ...factsOf(leaf), notAfter };
+    const isLate = state
+      ? isOverdue({ issuedAt, notAfter }, now)
+      : isRenewalLate({ notBefore: leaf.notBefore, notAfter }, now);
+    if (!isLate) return { name, state: 'ok', ...factsOf(leaf), notAfter };
     const fix = isOurs ? `Run: handfast certs rotate ${service.name}` : 'Renew it at its issuer.';
     return {
       name,
@@ -104,6 +171,7 @@ async function statusOf(
       name,
       state: STATES[error.code] ?? 'invalid',
       ...(leaf && factsOf(leaf)),
+      code: error.code,
       problem: error.problem,
       fix: error.fix,
     };

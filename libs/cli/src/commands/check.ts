@@ -2,7 +2,7 @@ import { describeDuration } from '@handfast/base';
 import type { CheckOptions, CheckReport, Permission } from '@handfast/probe';
 import type { Command } from 'commander';
 import { locationsOf, siteOf } from '../arguments.ts';
-import { describeFinding, mark, withDocs } from '../findings.ts';
+import { describeElsewhere, describeFinding, mark, withDocs } from '../findings.ts';
 import { timeoutOption, withProbe } from '../probe-arguments.ts';
 import { print, printJson, printTable } from '../terminal.ts';
 
@@ -50,13 +50,14 @@ export function checkCommand(program: Command): void {
     );
 }
 
-function printReport({ ok, identities, edges, findings }: CheckReport): void {
+function printReport({ ok, identities, elsewhere, edges, findings }: CheckReport): void {
   const life = (notAfter?: string) =>
     notAfter ? `${describeDuration(Date.parse(notAfter) - Date.now())} left` : 'unusable';
   printSection(
     'Identities',
     identities.map((each) => [`  ${mark(each.ok)} ${each.service}`, each.id, life(each.notAfter)]),
   );
+  if (elsewhere.length > 0) print(`${describeElsewhere(elsewhere)}\n`);
   printSection(
     'Edges',
     edges.map(({ caller, service, protocol, state, addresses, code }) => [

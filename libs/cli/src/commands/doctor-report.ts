@@ -3,15 +3,16 @@ import { describeFinding, mark } from '../findings.ts';
 
 const BAR_WIDTH = 20;
 
-/** A waterfall for each address, and then the findings. */
-export function describeReport({ ok, attempts, findings }: DoctorReport): string {
+/** A waterfall for each address, and then the findings. `isChosen`: the user did not name the identity. */
+export function describeReport({ ok, attempts, findings, as, unexamined }: DoctorReport, isChosen: boolean): string {
   const longest = Math.max(...attempts.map(msOf));
   const working = attempts.filter((attempt) => attempt.ok).length;
   const tally = attempts.length > 1 ? ` (${working} of ${attempts.length} addresses answer)` : '';
   return [
     ...attempts.map((attempt) => describeAttempt(attempt, longest)),
     ...findings.map((found) => describeFinding(found)),
-    `${mark(ok)} The connection ${ok ? 'works' : 'fails'}${tally}`,
+    ...unexamined.map((what) => `- Not examined: ${what}`),
+    `${mark(ok)} The connection ${ok ? 'works' : 'fails'}${tally}${isChosen && as ? `, as ${as}` : ''}`,
   ].join('\n\n');
 }
 

@@ -45,7 +45,7 @@ export function doctorCommand(program: Command): void {
         const report = await run();
         process.exitCode = report.ok ? 0 : 1;
         if (json) printJson(withDocs(report));
-        else print(describeReport(report));
+        else print(describeReport(report, flags.as === undefined));
       }),
     );
 }

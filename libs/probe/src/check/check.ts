@@ -1,6 +1,7 @@
 import { attempt, describeTime, HandfastError } from '@handfast/base';
+import { holdingsOf } from '@handfast/certs/holdings';
 import { loadTopology, locate, serviceNamed } from '@handfast/topology';
-import { impersonate, type Impersonation } from '../connection/service-client.ts';
+import { advised, impersonate, type Impersonation } from '../connection/service-client.ts';
 import { examineRoute } from '../doctor/examine-route.ts';
 import type { DoctorOptions } from '../doctor/plan.ts';
 import { serviceRoutes } from '../doctor/routes.ts';
@@ -13,7 +14,7 @@ import { publicPairFindings } from './public-pair.ts';
 import { disagreementAmong, distrustBetween } from './roots.ts';
 
 export interface CheckOptions extends Pick<DoctorOptions, 'config' | 'certs' | 'timeout' | 'lookup'> {
-  /** Only this service's identity and calls, for a machine that holds no other key. */
+  /** Only this service's identity and calls. Default: every identity, or without the CA, those that are here. */
   readonly as?: string | undefined;
   /** Read the files, and connect to nothing. */
   readonly offline?: boolean | undefined;
@@ -29,12 +30,14 @@ export interface CheckReport {
     /** The earliest end in its chain. */
     readonly notAfter: string | undefined;
   }[];
+  /** The services whose identities this machine was not given. Their calls are not tried. */
+  readonly elsewhere: readonly string[];
   readonly edges: readonly EdgeReport[];
   /** Those about files come first, since they cause the others. */
   readonly findings: readonly Finding[];
 }
 
-interface EdgeReport {
+export interface EdgeReport {
   /** A service, or a SPIFFE ID that is none. */
   readonly caller: string;
   readonly service: string;
@@ -55,11 +58,12 @@ export async function check(options: CheckOptions = {}): Promise<CheckReport> {
   const { config, certs } = locate(options);
   const topology = attempt(() => loadTopology(config));
   if (topology instanceof HandfastError)
-    return { ok: false, identities: [], edges: [], findings: [findingOf(topology, 'client')] };
+    return { ok: false, identities: [], elsewhere: [], edges: [], findings: [findingOf(topology, 'client')] };
 
-  const services = options.as === undefined ? [...topology.services.values()] : [serviceNamed(topology, options.as)];
+  const holdings = await holdingsOf({ topology, certs, config });
+  const services = options.as === undefined ? holdings.here : [serviceNamed(topology, options.as)];
   const members = new Map<string, Impersonation>();
-  for (const service of services) members.set(service.name, await impersonate({ topology, certs }, service));
+  for (const service of services) members.set(service.name, await impersonate({ topology, holdings }, service));
   const sound = new Map([...members].flatMap(([name, { identity }]) => (identity ? [[name, identity] as const] : [])));
 
   async function tryEdge({ callerId, caller = callerId, service, port }: Edge) {
@@ -98,7 +102,8 @@ export async function check(options: CheckOptions = {}): Promise<CheckReport> {
       const identity = sound.get(name);
       return { service: name, id, ok: identity !== undefined, notAfter: identity && describeTime(identity.notAfter) };
     }),
+    elsewhere: options.as === undefined ? holdings.elsewhere.map(({ name }) => name) : [],
     edges: tried.map(({ report }) => report),
-    findings,
+    findings: advised(findings, holdings),
   };
 }

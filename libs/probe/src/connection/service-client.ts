@@ -1,6 +1,6 @@
-import { join } from 'node:path';
 import { attempt, HandfastError } from '@handfast/base';
-import { directorySource, type Identity, importWorkloadSource, loadIdentity, type Source } from '@handfast/identity';
+import type { Holdings } from '@handfast/certs/holdings';
+import { type Identity, loadIdentity } from '@handfast/identity';
 import { expectationOf, type Service, type Topology } from '@handfast/topology';
 import { asWarning, type Finding, findingOf, isError } from '../finding.ts';
 import { type NamedBytes, ownFrom, trustFrom } from './client-files.ts';
@@ -9,8 +9,7 @@ import { nearExpiry } from './standing.ts';
 
 export interface Site {
   readonly topology: Topology;
-  /** The folder of identities. */
-  readonly certs: string;
+  readonly holdings: Holdings;
 }
 
 export interface Impersonation {
@@ -24,7 +23,7 @@ export interface Impersonation {
 
 /** Loads an identity exactly as its service would, but binds no port and follows no change. */
 export async function impersonate(site: Site, service: Service, trust?: Trust): Promise<Impersonation> {
-  const source = await snapshotOf(site, service).catch(asFault);
+  const source = await site.holdings.snapshotOf(service).catch(asFault);
   if (source instanceof HandfastError)
     return { identity: undefined, client: undefined, findings: [findingOf(source, 'client')] };
 
@@ -65,20 +64,9 @@ export async function impersonate(site: Site, service: Service, trust?: Trust): 
   return { identity: findings.some(isError) ? undefined : identity, client: usable, findings };
 }
 
-/** Reads the source once, so that a rotation cannot fall between two looks at it. */
-async function snapshotOf({ certs }: Site, { name, id }: Service): Promise<Source> {
-  const endpoint = process.env['SPIFFE_ENDPOINT_SOCKET'];
-  const source = endpoint
-    ? (await importWorkloadSource()).workloadSource(endpoint, id)
-    : directorySource(join(certs, name), name);
-  // A Workload API is dialled only while it is watched.
-  const unwatch = endpoint ? source.watch(() => {}) : undefined;
-  try {
-    const material = await source.read();
-    return { ...source, read: async () => material };
-  } finally {
-    unwatch?.();
-  }
+/** With the fixes that apply on this machine. */
+export function advised(findings: readonly Finding[], holdings: Holdings | undefined): Finding[] {
+  return findings.map((found) => ({ ...found, fix: holdings?.fixFor(found) ?? found.fix }));
 }
 
 function named(name: string, bytes: Buffer | HandfastError): NamedBytes {

@@ -9,6 +9,10 @@ export interface DoctorReport {
   readonly findings: readonly Finding[];
   /** One for each address of each replica. */
   readonly attempts: readonly Attempt[];
+  /** The service whose identity was shown. */
+  readonly as?: string | undefined;
+  /** What cannot be examined from this machine. For people: its wording may change. */
+  readonly unexamined: readonly string[];
 }
 
 export interface Attempt {

@@ -69,7 +69,13 @@ export function publicRoutes(service: Service): Route[] {
   return service.public.map(({ host, port }) => ({ host, port, protocol: 'tls', alpn, name: host, isExplicit: false }));
 }
 
-function meshRoutesTo(endpoint: Endpoint, { services }: Topology, callerId: string | undefined): Route[] {
+/** Whether some rule lets the caller use the kind of port that this route leads to. */
+export function hasRuleFor({ service, protocol }: Route, callerId: string): boolean {
+  const port = protocol === 'tls' ? 'tcp' : protocol;
+  return service?.allow.get(callerId)?.some((rule) => (rule.protocol ?? port) === port) ?? false;
+}
+
+export function meshRoutesTo(endpoint: Endpoint, { services }: Topology, callerId: string | undefined): Route[] {
   const named = endpoint.hasPort ? undefined : services.get(endpoint.host);
   const kind = MESH_PORTS.find((each) => each === (endpoint.scheme === 'tls' ? 'tcp' : endpoint.scheme));
   if (named && kind && named[kind].length > 0) return serviceRoutes(named, kind, callerId);
