@@ -14,7 +14,7 @@ const CONFIG = 'k8s/generated/mesh/mesh.yaml';
 // As in the overlay.
 const [NAME, IMAGE, PORT] = ['handfast', 'handfast-shop:dev', 30_443];
 const CONTEXT = `kind-${NAME}`;
-const REACH_THE_CLUSTER = ['init', 'issue', 'rotate', 'revoke'];
+const REACH_THE_CLUSTER = ['init', 'issue', 'rotate', 'revoke', 'status'];
 
 process.chdir(ROOT);
 const program = new Command('npm run kind --')

@@ -29,5 +29,5 @@ export const FOLDERS = {
     'frameworks',
   ],
   probe: ['.', 'hello', 'connection', 'doctor', 'check echo scan'],
-  cli: ['.', 'dashboard', 'commands'],
+  cli: ['.', 'pods', 'dashboard', 'commands'],
 };

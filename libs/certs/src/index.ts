@@ -1,5 +1,6 @@
 export { OWNER_ONLY, WORLD_READABLE, writeAtomically, writing } from './disk/atomic-file.ts';
 export type { Site } from './ca/locked-ca.ts';
+export { parseStatus, type ReplicaFault, type ReplicaStatus } from './fleet/replica-status.ts';
 export { createBackup, restoreBackup } from './operations/backup.ts';
 export { MAX_STATE_BYTES, type RotationStep } from './ca/ca-state.ts';
 export * from './fleet/kubernetes/index.ts';

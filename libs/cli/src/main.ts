@@ -1,7 +1,9 @@
 #!/usr/bin/env node
 import { codeOf, HandfastError } from '@handfast/base';
 import { CommanderError } from 'commander';
+import { locationsOf } from './arguments.ts';
 import { createProgram } from './commands/program.ts';
+import { withLocalAdvice } from './local-advice.ts';
 import { printFault } from './terminal.ts';
 
 const [FAILED, WRONG_USAGE] = [1, 2];
@@ -13,13 +15,12 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-createProgram()
-  .parseAsync()
-  .catch((error: unknown) => {
-    if (error instanceof CommanderError) {
-      process.exitCode = error.exitCode === 0 ? 0 : WRONG_USAGE;
-    } else if (error instanceof HandfastError) {
-      printFault(error);
-      process.exitCode = FAILED;
-    } else throw error;
-  });
+const program = createProgram();
+program.parseAsync().catch(async (error: unknown) => {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : WRONG_USAGE;
+  } else if (error instanceof HandfastError) {
+    printFault(await withLocalAdvice(error, locationsOf(program)));
+    process.exitCode = FAILED;
+  } else throw error;
+});

@@ -1,3 +1,6 @@
+export type { EdgeReport } from './check/check.ts';
+export { type Edge, edgesOf } from './check/edges.ts';
+export { lint } from './check/lint.ts';
 export { mayCall, type Permission } from './check/may-call.ts';
 export { USAGE_CODES } from './doctor/doctor.ts';
 export type { Attempt } from './doctor/report.ts';
@@ -5,5 +8,6 @@ export { type EchoOptions, type EchoReport, sendEchoes } from './echo/echo-clien
 export { echo, serveEchoes } from './echo/echo-server.ts';
 export { shownTarget } from './endpoint.ts';
 export * from './exported.ts';
+export { ranked } from './finding.ts';
 export { listenAt } from './listen-at.ts';
 export { linesOf } from './scan/host-list.ts';

@@ -21,17 +21,19 @@ export interface Holdings {
   fixFor(fault: { readonly code: string; readonly fix: string }): string;
 }
 
+export const hasCa = (certs: string): boolean => existsSync(statePath(certs));
+
 export async function holdingsOf({ topology, certs, config }: Site & { readonly config?: string }): Promise<Holdings> {
   const services = [...topology.services.values()];
-  const hasCa = existsSync(statePath(certs));
+  const isCaHere = hasCa(certs);
   const endpoint = process.env['SPIFFE_ENDPOINT_SOCKET'];
-  const offers = endpoint && !hasCa ? await askAgent(endpoint, services) : undefined;
+  const offers = endpoint && !isCaHere ? await askAgent(endpoint, services) : undefined;
   const isHere = ({ name }: Service) => (offers ? offers.get(name)?.isOffered : isPresent(join(certs, name)));
-  const given = new Set(hasCa ? [] : services.filter(isHere));
+  const given = new Set(isCaHere ? [] : services.filter(isHere));
 
   // The kubelet puts this link in every volume. The variable alone may also be a developer's workspace or a CI job.
   const isMounted = config !== undefined && existsSync(join(dirname(config), '..data'));
-  const isPod = !hasCa && (isMounted || (given.size > 0 && Boolean(process.env['KUBERNETES_SERVICE_HOST'])));
+  const isPod = !isCaHere && (isMounted || (given.size > 0 && Boolean(process.env['KUBERNETES_SERVICE_HOST'])));
   const areGiven = isPod || given.size > 0 || offers !== undefined;
   return {
     areGiven,
@@ -65,9 +67,14 @@ export function isPresent(path: string): boolean {
 
 /** A second CA, made here, would shut this machine out of its mesh. */
 function fixAwayFromCa(code: string, fix: string, isPod: boolean): string {
+  if (fix.includes('--context')) return fix;
   if (/handfast certs (rotate|issue)/.test(fix))
     return `${fix}\n  That is for the machine that manages the CA${isPod ? ', with --context' : ''}, and not for this one.`;
   if (!fix.includes('handfast certs init')) return fix;
+  if (code === 'CA_NOT_FOUND')
+    return isPod
+      ? 'Run this outside the cluster, with --context, and --cert-manager if that holds the CA.'
+      : 'Run this where the identities are issued. If the CA was here and is lost, run: handfast certs restore <backup>';
   if (code === 'FILE_NOT_FOUND')
     return isPod
       ? "Mount the service's identity at $HANDFAST_CERTS/<service>, as `handfast k8s inject` does."

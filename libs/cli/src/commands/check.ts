@@ -1,14 +1,23 @@
 import { describeDuration } from '@handfast/base';
 import type { CheckOptions, CheckReport, Permission } from '@handfast/probe';
-import type { Command } from 'commander';
+import type { Topology } from '@handfast/topology';
+import { type Command, Option } from 'commander';
 import { locationsOf, siteOf } from '../arguments.ts';
 import { describeElsewhere, describeFinding, mark, withDocs } from '../findings.ts';
+import { lookAtCluster, topologyOfCluster } from '../pods/cluster-watch.ts';
+import { podsAsJson, printPods } from '../pods/pod-table.ts';
 import { timeoutOption, withProbe } from '../probe-arguments.ts';
 import { print, printJson, printTable } from '../terminal.ts';
+
+interface Flags extends CheckOptions {
+  json?: boolean;
+  context?: string;
+}
 
 const EXAMPLES = `
 Examples:
   handfast check
+  handfast check --context staging
   handfast check gateway inventory GET /products
   handfast check gateway orders shop.v1.Orders/PlaceOrder`;
 
@@ -28,12 +37,18 @@ export function checkCommand(program: Command): void {
     .argument('[call...]', 'package.Service/Method, METHOD /path, or tcp')
     .option('--as <service>', 'only the identity and the calls of this service')
     .option('--offline', 'read the files, and connect to nothing')
+    .addOption(
+      new Option('--context <name>', "examine every pod in this kubectl context, by the cluster's mesh.yaml").conflicts(
+        ['as', 'offline', 'timeout'],
+      ),
+    )
     .addOption(timeoutOption('each address'))
     .option('--json')
     .addHelpText('after', EXAMPLES)
-    .action((_caller, _service, _call, { json, ...flags }: CheckOptions & { json?: boolean }, command: Command) =>
+    .action((_caller, _service, _call, { json, context, ...flags }: Flags, command: Command) =>
       withProbe(command, async (probe) => {
         const [caller, service, ...call] = command.args;
+        if (caller === undefined && context !== undefined) return checkPods(context, siteOf(command).topology, json);
         if (caller === undefined) {
           const report = await probe.check({ ...flags, ...locationsOf(command) });
           process.exitCode = report.ok ? 0 : 1;
@@ -43,14 +58,28 @@ export function checkCommand(program: Command): void {
           command.error(
             'error: name a caller, a service and a call, as in: handfast check gateway inventory GET /products',
           );
-        const permission = probe.mayCall(siteOf(command).topology, caller, service, call.join(' '));
+        const local = siteOf(command).topology;
+        const topology = context === undefined ? local : await topologyOfCluster(context, local);
+        const permission = probe.mayCall(topology, caller, service, call.join(' '));
         process.exitCode = permission.allowed ? 0 : 1;
         return json ? printJson(withDocs(permission)) : printPermission(caller, permission);
       }),
     );
 }
 
-function printReport({ ok, identities, elsewhere, edges, findings }: CheckReport): void {
+async function checkPods(context: string, local: Topology, json: boolean | undefined): Promise<void> {
+  const { checkCluster } = await import('../pods/cluster-check.ts');
+  const look = await lookAtCluster(context, local);
+  const now = Date.now();
+  const report = checkCluster(look, now);
+  process.exitCode = report.ok ? 0 : 1;
+  if (json) return printJson(withDocs({ ...report, pods: podsAsJson(look.pods, now) }));
+  printPods(look.pods, report.findings, now);
+  print('');
+  printReport({ ...report, identities: [] }, 'not in use now');
+}
+
+function printReport({ ok, identities, elsewhere, edges, findings }: CheckReport, ifUntried = 'not tried'): void {
   const life = (notAfter?: string) =>
     notAfter ? `${describeDuration(Date.parse(notAfter) - Date.now())} left` : 'unusable';
   printSection(
@@ -63,7 +92,13 @@ function printReport({ ok, identities, elsewhere, edges, findings }: CheckReport
     edges.map(({ caller, service, protocol, state, addresses, code }) => [
       `  ${STATES[state][0]} ${caller} → ${service}`,
       protocol,
-      [STATES[state][1], code && `[${code}]`, addresses > 1 && `(${addresses} addresses)`].filter(Boolean).join(' '),
+      [
+        state === 'untried' ? ifUntried : STATES[state][1],
+        code && `[${code}]`,
+        addresses > 1 && `(${addresses} addresses)`,
+      ]
+        .filter(Boolean)
+        .join(' '),
     ]),
   );
   for (const found of findings) print(`${describeFinding(found, false)}\n`);

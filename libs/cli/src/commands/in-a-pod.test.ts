@@ -2,6 +2,7 @@ import { readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { certificateStatus } from '@handfast/certs';
+import { revokedIdsToText } from '@handfast/identity';
 import { idOf, listen, testMesh } from '@handfast/mesh-fixtures/harness';
 import { filesOf, HOUR, makeCa, makeLeaf, put, scratch } from '@handfast/mesh-fixtures/pki';
 import { handfast } from '@handfast/mesh-fixtures/processes';
@@ -53,6 +54,7 @@ const withClusterDns = () => [
     'dns.cjs',
   ),
 ];
+const barring = (name) => revokedIdsToText([{ id: idOf(name), since: 0 }]);
 const codesOf = ({ findings }) => findings.map(({ code }) => code);
 
 test('the commands use the identity that is there, and still find a callee that is down', async () => {
@@ -81,10 +83,41 @@ test('the commands use the identity that is there, and still find a callee that 
   expect(await doctor('tls://cache', web)).toMatchObject({ ok: true, as: 'web', attempts: { length: 2 } });
   expect(await check(cache)).toMatchObject({ ok: true, elsewhere: ['web', 'vault'], edges: [{ state: 'untried' }] });
 
+  const files = secretOf(t, 'web');
+  const warned = podOf(t, { web: { ...files, 'ca.crt': barring('cache') + files['ca.crt'] } });
+  for (const { findings } of [await check(warned), await doctor('cache', warned)])
+    expect(findings[0]).toMatchObject({
+      code: 'CERT_REVOKED',
+      side: 'server',
+      fix: expect.stringMatching(/--cert-manager$/),
+    });
+
   replicas[1].child.kill('SIGKILL');
   await replicas[1].ended;
   for (const report of [await check(web), await doctor('cache', web)])
     expect([report.ok, ...codesOf(report)]).toEqual([false, 'CONNECTION_REFUSED']);
+});
+
+test('the other commands advise no CA there, and the dashboard shows the pod itself', async () => {
+  const t = await testMesh(SERVICES);
+  const { env } = podOf(t, { cache: secretOf(t, 'cache') });
+  await handfast(['echo', 'serve', '--as', 'cache'], env).printed('Echoing');
+  const dashboard = handfast(['dashboard', '--port', '0'], env, withClusterDns());
+  const refusals = [
+    ['certs rotate', 'CA_NOT_FOUND'],
+    ['certs revoke web', 'CA_NOT_FOUND'],
+    ['certs export web', 'FILE_NOT_FOUND'],
+    ['echo serve --as vault', 'FILE_NOT_FOUND'],
+  ];
+  for (const [line, code] of refusals) {
+    const { status, stderr } = await handfast(line.split(' '), env).ended;
+    expect([status, stderr]).toEqual([1, expect.stringContaining(code)]);
+    expect(stderr).not.toMatch(MAKING_A_CA);
+  }
+  await dashboard.printed('The dashboard is at');
+  const page = await (await fetch(/http:\S+/.exec(dashboard.output.stdout)[0])).text();
+  expect(page).toContain('1 of 1 replicas ready');
+  expect(page.match(/not examined/g)).toHaveLength(2);
 });
 
 test('what a NetworkPolicy would drop is not dialled', async () => {
@@ -148,6 +181,7 @@ test('each layout of an identity is sound, each real fault fails, and nothing ad
     [{ vault: issued(-17, 7) }, 'overdue'],
     [{ vault: issued(-2, -1) }, 'expired', 'CERT_EXPIRED'],
     [{ vault: { ...sound, ...secretOf(t, 'web', ['ca.crl']) } }, 'revoked', 'CERT_REVOKED'],
+    [{ vault: { ...sound, 'ca.crt': barring('vault') + roots } }, 'revoked', 'CERT_REVOKED'],
     [{ vault: sound }, 'revoked', 'PEER_DENIED', `deny: [${idOf('vault')}]\n`],
     [{ vault: { 'tls.crt': chain, 'tls.key': key } }, 'missing', 'FILE_NOT_FOUND'],
     [{ vault: {} }, 'missing', 'FILE_NOT_FOUND'],

@@ -1,18 +1,28 @@
-import { attempt, HandfastError } from '@handfast/base';
-import { loadTopology, type Locations, type Topology } from '@handfast/topology';
-import { type CertificateFile, certificateFiles } from './certificate-files.ts';
+import type { Topology } from '@handfast/topology';
+import type { CertificateFile } from './certificate-files.ts';
 import { RootHistory, type Rotation } from './root-history.ts';
-import { isRunning, type Replica, Survey } from './survey.ts';
+import { isRunning, type Replica } from './survey.ts';
 import { type Edge, Traffic } from './traffic.ts';
 
-/** Everything that the page shows, at one moment. */
-export interface Snapshot {
-  readonly now: number;
+/** Where the dashboard gets its facts: on this machine, or from a cluster. */
+export interface Source {
+  read(): Promise<Reading>;
+  close(): void | Promise<void>;
+}
+
+export interface Reading {
   readonly topology: Topology;
-  /** Why the latest mesh.yaml is not the one shown. */
-  readonly fault: HandfastError | undefined;
+  /** Why what is shown is not the latest, or not all. */
+  readonly warning: string | undefined;
   readonly replicas: readonly Replica[];
+  /** What it means that a service with an admin port has no replica. */
+  readonly ifNoReplica: string;
   readonly files: readonly CertificateFile[];
+}
+
+/** Everything that the page shows, at one moment. */
+export interface Snapshot extends Reading {
+  readonly now: number;
   readonly edges: readonly Edge[];
   readonly rotation: Rotation | undefined;
 }
@@ -21,17 +31,14 @@ const FRESH_MS = 400;
 
 /** Looks at the mesh only when a page asks, and once for all the pages that ask together. */
 export class MeshWatch {
-  readonly #locations: Locations;
-  readonly #survey = new Survey();
+  readonly #source: Source;
   readonly #traffic = new Traffic();
   readonly #roots = new RootHistory();
-  #topology: Topology;
   #latest: Promise<Snapshot> | undefined;
   #freshUntil = 0;
 
-  constructor(locations: Locations) {
-    this.#locations = locations;
-    this.#topology = loadTopology(locations.config);
+  constructor(source: Source) {
+    this.#source = source;
   }
 
   look(): Promise<Snapshot> {
@@ -40,25 +47,14 @@ export class MeshWatch {
     return (this.#latest = this.#take().finally(() => (this.#freshUntil = performance.now() + FRESH_MS)));
   }
 
-  close(): Promise<void> {
-    return this.#survey.close();
-  }
-
   async #take(): Promise<Snapshot> {
-    const loaded = attempt(() => loadTopology(this.#locations.config));
-    const fault = loaded instanceof HandfastError ? loaded : undefined;
-    if (!(loaded instanceof HandfastError)) this.#topology = loaded;
-    const topology = this.#topology;
-    const replicas = await this.#survey.ask([...topology.services.values()]);
-    const running = replicas.filter(isRunning);
+    const reading = await this.#source.read();
+    const running = reading.replicas.filter(isRunning);
     const now = Date.now();
     return {
+      ...reading,
       now,
-      topology,
-      fault,
-      replicas,
-      files: certificateFiles(topology, this.#locations.certs, new Set(running.map(({ service }) => service))),
-      edges: this.#traffic.edges(topology, running, performance.now()),
+      edges: this.#traffic.edges(reading.topology, running, performance.now()),
       rotation: this.#roots.rotation(running, now),
     };
   }

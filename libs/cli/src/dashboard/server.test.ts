@@ -5,12 +5,13 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { request } from 'undici';
 import { callCountsIn } from './call-counts.ts';
+import { localSource } from './local-source.ts';
 import { startDashboard } from './server.ts';
 import { statusIn } from './status.ts';
 import { html } from './view/html.ts';
 
 async function open(t) {
-  const { url, close } = await startDashboard(t, 0);
+  const { url, close } = await startDashboard(await localSource(t), 0);
   afterTest(close);
   const text = async () => (await (await fetch(url)).text()).replace(/<[^>]*>/g, ' ').replace(/\s+/g, ' ');
   return { url, text, expectText: (pattern) => until(async () => expect(await text()).toMatch(pattern)) };
@@ -24,7 +25,9 @@ test('it refuses a foreign Host or Origin, any change, and a port in use', async
   for (const headers of [{ host: 'rebound.example' }, { origin: 'http://localhost:1' }, { origin: 'null' }])
     expect(await statusWith({ headers })).toBe(403);
   expect(await statusWith({ method: 'POST' })).toBe(405);
-  await expect(startDashboard(t, Number(new URL(url).port))).rejects.toMatchObject({ code: 'PORT_IN_USE' });
+  await expect(startDashboard(await localSource(t), Number(new URL(url).port))).rejects.toMatchObject({
+    code: 'PORT_IN_USE',
+  });
 });
 
 test('it says why a replica cannot be read, and falls back on the certificate on disk', async () => {

@@ -3,8 +3,8 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { codeOf, HandfastError, messageOf, printable } from '@handfast/base';
 import { whyForeign } from '@handfast/mesh/local-request';
-import { type Locations, pathIn } from '@handfast/topology';
-import { MeshWatch } from './mesh-watch.ts';
+import { pathIn } from '@handfast/topology';
+import { MeshWatch, type Source } from './mesh-watch.ts';
 import { pageOf } from './view/page.ts';
 import { REFRESH_SCRIPT } from './view/refresh-script.ts';
 import { STYLE } from './view/style.ts';
@@ -24,11 +24,8 @@ const HEADERS = {
 };
 
 /** Serves the dashboard on 127.0.0.1, whatever HANDFAST_BIND says. It reads admin ports, and changes nothing. */
-export async function startDashboard(
-  locations: Locations,
-  port: number,
-): Promise<{ url: string; close(): Promise<void> }> {
-  const watch = new MeshWatch(locations);
+export async function startDashboard(source: Source, port: number): Promise<{ url: string; close(): Promise<void> }> {
+  const watch = new MeshWatch(source);
 
   async function replyTo(request: IncomingMessage): Promise<Reply> {
     const foreign = whyForeign(request);
@@ -64,7 +61,7 @@ export async function startDashboard(
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/`,
     async close() {
       server.close().closeAllConnections();
-      await watch.close();
+      await source.close();
     },
   };
 }

@@ -8,6 +8,10 @@ import { type Status, statusIn } from './status.ts';
 interface Place {
   readonly service: string;
   readonly where: string;
+  /** Of a pod that is not simply ready. */
+  readonly state?: string | undefined;
+  /** It is not expected to say that it is ready: it is leaving, or cannot be asked. */
+  readonly isExempt?: boolean;
 }
 
 export interface Running extends Place {
@@ -18,6 +22,11 @@ export interface Running extends Place {
 export type Replica = Running | (Place & { readonly why: string });
 
 export const isRunning = (replica: Replica): replica is Running => 'status' in replica;
+
+export function readinessOf(replicas: readonly Replica[]): { ready: number; of: number } {
+  const counted = replicas.filter(({ isExempt }) => !isExempt);
+  return { ready: counted.filter((each) => isRunning(each) && each.status.isReady).length, of: counted.length };
+}
 
 const ANSWER_MS = 2000;
 const AT_ONCE = 50;

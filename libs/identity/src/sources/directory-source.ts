@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt, HandfastError, readSmallFile, shownPath, stateOf, watchFiles } from '@handfast/base';
 import type { Material, Source } from '../snapshot/source.ts';
@@ -20,11 +21,11 @@ export function directorySource(folder: string, service: string): Source {
   function readPart(path: string, limit?: number): Buffer | HandfastError {
     const bytes = attempt(() => readSmallFile(path, limit));
     if (!isMissing(bytes)) return bytes;
-    return new HandfastError(
-      bytes.code,
-      bytes.problem,
-      'Run: handfast certs init (or point HANDFAST_CERTS at the identities)',
-    );
+    // The kubelet puts this link in every volume.
+    const fix = existsSync(join(folder, '..data'))
+      ? 'Add it to the volume that is mounted there, from its Secret or ConfigMap.'
+      : 'Run: handfast certs init (or point HANDFAST_CERTS at the identities)';
+    return new HandfastError(bytes.code, bytes.problem, fix);
   }
 
   function readAll(): Material {

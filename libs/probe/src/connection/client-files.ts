@@ -57,9 +57,10 @@ export function trustFrom(ca: NamedBytes, crl: NamedBytes | undefined, ownChain:
   const certificates = parseCertificates(ca.bytes, ca.name);
   // As with curl, a self-signed server is trusted by naming its own certificate.
   const isPinned = certificates.every((each) => !each.isCa && isSelfIssued(each));
-  const bundle = isPinned ? { roots: certificates, intermediates: [] } : parseBundle(ca.bytes, ca.name);
+  const bundle = isPinned ? { roots: certificates, intermediates: [], revokedIds: [] } : parseBundle(ca.bytes, ca.name);
   const signers = [...certificates, ...(ownChain ? parseCertificates(ownChain.bytes, ownChain.name) : [])];
-  return { bundle, name: ca.name, revocations: crl ? revocationsIn(crl, signers) : [], deny: new Set() };
+  const revocations = [...bundle.revokedIds, ...(crl ? revocationsIn(crl, signers) : [])];
+  return { bundle, name: ca.name, revocations, deny: new Set() };
 }
 
 export function ownFrom(certificate: NamedBytes, keyFile: NamedBytes, trust: Trust, renew: string): Own {

@@ -1,5 +1,5 @@
 import { describeDuration, describeTime, printable } from '@handfast/base';
-import { type Certificate, dateFault, describeName, fingerprintsOf, isRevoked } from '@handfast/identity';
+import { type Certificate, dateFault, describeName, fingerprintsOf, idsIn, isRevoked } from '@handfast/identity';
 import { asWarning, type Finding, finding, findingOf, type Side } from '../finding.ts';
 import type { Trust } from './client.ts';
 
@@ -27,7 +27,9 @@ export function standingOf(holder: Holder, { revocations, deny }: Trust, now: nu
         'CERT_REVOKED',
         side,
         `${nameOf(revoked, holder)} is revoked (serial ${revoked.serial})`,
-        'It needs a new certificate. With the development CA, run: handfast certs issue <service>',
+        isRevoked(idsIn(revocations), revoked)
+          ? 'A line in ca.crt revokes its ID. To admit it again, run: handfast certs issue <service> --context <name> --cert-manager'
+          : 'It needs a new certificate. With the development CA, run: handfast certs issue <service>',
       ),
     denied === undefined
       ? undefined

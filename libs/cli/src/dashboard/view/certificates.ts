@@ -12,9 +12,10 @@ export function certificatesOf(snapshot: Snapshot): Markup {
   const { replicas, files } = snapshot;
   const rows = [
     ...replicas.map((replica) => {
-      const name = html`<td><b>${replica.service}</b> <span class="quiet">${replica.where}</span></td>`;
+      const where = replica.state ? `${replica.where} (${replica.state})` : replica.where;
+      const name = html`<td><b>${replica.service}</b> <span class="quiet">${where}</span></td>`;
       if (!isRunning(replica))
-        return html`<tr class="bad">
+        return html`<tr class="${replica.isExempt ? 'idle' : 'bad'}">
           ${name}
           <td class="toned" colspan="4">${replica.why}</td>
         </tr>`;
@@ -41,11 +42,7 @@ export function certificatesOf(snapshot: Snapshot): Markup {
         </tr>`,
     ),
   ];
-  return table(
-    ['Service', 'Life left', '', 'Serial', 'Root'],
-    rows,
-    'No service has an admin port or a certificate on this machine.',
-  );
+  return table(['Service', 'Life left', '', 'Serial', 'Root'], rows, 'No replica or certificate was found.');
 }
 
 export function abridged(hex: string): Markup {

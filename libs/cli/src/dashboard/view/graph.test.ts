@@ -15,7 +15,7 @@ test('any graph can be drawn, with cycles, loops and awkward names', () => {
         denied: 0,
         limited: 0,
       }));
-      const { source } = graphOf({ topology: { services: new Map([['a', {}]]) }, replicas: [], edges });
+      const { source } = graphOf({ topology: { services: new Map([['a', { admin: [] }]]) }, replicas: [], edges });
       expect(source.match(/class="edge /g) ?? []).toHaveLength(pairs.length);
       expect(source).not.toMatch(/NaN|Infinity|d=""/);
     }),

@@ -1,6 +1,6 @@
 import { type EdgeLabel, Graph, layout, type NodeLabel } from '@dagrejs/dagre';
 import type { Snapshot } from '../mesh-watch.ts';
-import { isRunning } from '../survey.ts';
+import { readinessOf } from '../survey.ts';
 import type { Edge } from '../traffic.ts';
 import { html, type Markup } from './html.ts';
 import { table } from './table.ts';
@@ -45,14 +45,13 @@ function nodeOf(name: string, { x = 0, y = 0 }: NodeLabel, snapshot: Snapshot): 
   </g>`;
 }
 
-function stateOf(name: string, { topology, replicas }: Snapshot): [tone: string, state: string] {
+function stateOf(name: string, { topology, replicas, ifNoReplica }: Snapshot): [tone: string, state: string] {
   const service = topology.services.get(name);
   if (!service) return ['idle', 'not in mesh.yaml'];
-  const own = replicas.filter((replica) => replica.service === name);
-  if (own.length === 0) return ['idle', 'no admin port'];
-  const ready = own.filter((replica) => isRunning(replica) && replica.status.isReady).length;
+  const { ready, of } = readinessOf(replicas.filter((replica) => replica.service === name));
+  if (of === 0) return ['idle', service.admin.length > 0 ? ifNoReplica : 'no admin port'];
   const audit = service.mode === 'audit' ? ' · audit' : '';
-  return [ready === own.length ? 'good' : 'bad', `${ready} of ${own.length} ready${audit}`];
+  return [ready === of ? 'good' : 'bad', `${ready} of ${of} ready${audit}`];
 }
 
 function edgeOf(edge: Edge, { points = [], x = 0, y = 0 }: EdgeLabel): Markup {

@@ -1,6 +1,6 @@
 import { describeTime } from '@handfast/base';
 import type { Snapshot } from '../mesh-watch.ts';
-import { isRunning } from '../survey.ts';
+import { isRunning, readinessOf } from '../survey.ts';
 import { abridged, certificatesOf } from './certificates.ts';
 import { graphOf } from './graph.ts';
 import { html, type Markup } from './html.ts';
@@ -11,8 +11,8 @@ const MAX_NAMED = 5;
 
 /** The whole page. The browser asks for it again every second, and swaps in the parts that differ. */
 export function pageOf(snapshot: Snapshot): string {
-  const { topology, replicas, fault } = snapshot;
-  const ready = replicas.filter((replica) => isRunning(replica) && replica.status.isReady).length;
+  const { topology, replicas, warning } = snapshot;
+  const { ready, of } = readinessOf(replicas);
   return html`<!doctype html>
     <html lang="en">
       <head>
@@ -26,16 +26,12 @@ export function pageOf(snapshot: Snapshot): string {
       <body>
         <header id="summary" data-live>
           <h1>Handfast <span class="quiet">${topology.trustDomain}</span></h1>
-          <p class="toned ${ready === replicas.length ? 'good' : 'bad'}">
-            ${ready} of ${replicas.length} replicas ready
-          </p>
+          <p class="toned ${ready === of ? 'good' : 'bad'}">${ready} of ${of} replicas ready</p>
         </header>
         <p id="offline" class="banner" role="alert" hidden>
           The dashboard does not answer. This is the last that it showed.
         </p>
-        <div id="fault" data-live>
-          ${fault && html`<p class="banner" role="alert">Showing the last good mesh.yaml. ${fault.message}</p>`}
-        </div>
+        <div id="fault" data-live>${warning && html`<p class="banner" role="alert">${warning}</p>`}</div>
         <main>
           <section id="graph" class="wide" data-live>
             <h2>Calls <span class="quiet">in the last minute</span></h2>
