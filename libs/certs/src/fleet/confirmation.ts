@@ -31,6 +31,8 @@ export interface Waiting {
   readonly lagOf: (status: ReplicaStatus, service: string, reading: Reading) => string | undefined;
   /** False if the wait is not for files, so that there is no use in hurrying a replica. */
   readonly isForFiles?: boolean;
+  /** Whether a laggard will never get there, which ends the wait as the timeout does. */
+  readonly isHopeless?: (laggard: Reading) => boolean;
   readonly progress: (note: string) => void;
 }
 
@@ -55,14 +57,11 @@ export async function awaitConfirmation({
   settle,
   lagOf,
   isForFiles = true,
+  isHopeless = () => false,
   progress,
 }: Waiting): Promise<Holdout[]> {
   const start = performance.now();
-  const said = new Set<string>();
-  const say = (note: string) => {
-    if (!said.has(note)) progress(note);
-    said.add(note);
-  };
+  const say = sayingOnce(progress);
   const blind = services.filter(cannotConfirm).map(({ name }) => name);
   const settled = blind.length > 0 ? settle : 0;
   if (settled > 0)
@@ -76,6 +75,8 @@ export async function awaitConfirmation({
       return [{ service: reading.service, description: `${nameOf(reading)}: ${why}${leaving}`, reading }];
     });
   const elapsed = () => performance.now() - start;
+  const isOver = (holdouts: readonly Holdout[]) =>
+    elapsed() >= timeout || holdouts.some(({ reading }) => isHopeless(reading));
   const { pollMs, slowestPollMs = pollMs } = fleet;
   const pause = () => sleep(Math.min(Math.max(pollMs, elapsed() / 20), slowestPollMs));
 
@@ -88,7 +89,7 @@ export async function awaitConfirmation({
         say(`${nameOf(reading)} is not running`);
       return [];
     }
-    if (holdouts.length > 0 && elapsed() >= timeout) return holdouts;
+    if (holdouts.length > 0 && isOver(holdouts)) return holdouts;
     if (holdouts.length === 0) await sleep(fleet.recheck ? Math.max(0, settled - elapsed()) : pollMs);
 
     while (holdouts.length > 0) {
@@ -96,9 +97,19 @@ export async function awaitConfirmation({
       const laggards = holdouts.map(({ reading }) => reading);
       if (isForFiles) await fleet.hurry?.(laggards, say);
       await pause();
-      holdouts = fleet.recheck && elapsed() < timeout ? holdoutsIn(await fleet.recheck(services, laggards)) : [];
+      if (!fleet.recheck) break;
+      holdouts = holdoutsIn(await fleet.recheck(services, laggards));
+      if (isOver(holdouts)) break;
     }
   }
+}
+
+export function sayingOnce(onNote: (note: string) => void): (note: string) => void {
+  const said = new Set<string>();
+  return (note) => {
+    if (!said.has(note)) onNote(note);
+    said.add(note);
+  };
 }
 
 function lagIn(reading: Reading, lagOf: Waiting['lagOf']): string | undefined {

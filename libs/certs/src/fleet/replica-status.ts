@@ -25,9 +25,14 @@ export interface ReplicaStatus {
   readonly workers: readonly (readonly [pid: string, status: ReplicaStatus])[];
 }
 
-/** Throws, with words that follow a replica's name, unless this is the /status of that ID. */
-export function parseStatus(json: string, expectedId: string): ReplicaStatus {
-  return statusIn(parsed(json), expectedId);
+/**
+ * Throws, with words that follow a replica's name, unless this is the /status of that ID. Where it is certain who
+ * answers, as in a pod, the service's `name` will do: a replica keeps its ID when mesh.yaml gives it another.
+ */
+export function parseStatus(json: string, expectedId: string, name?: string): ReplicaStatus {
+  const body = parsed(json);
+  const { id, service } = fieldsOf(body);
+  return statusIn(body, name !== undefined && service === name ? String(id) : expectedId);
 }
 
 /** Adds to a lag what the replica itself says is wrong. */

@@ -1,6 +1,10 @@
-import type { ChildProcess } from 'node:child_process';
+import { type ChildProcess, type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const SHELL = '/bin/sh';
+/** Our end of standard input closes when we or the program end. A subshell then kills the program's own group. */
+const TETHER = 'exec 3<&0; (read -r _ <&3; kill -s KILL -- -$$) >/dev/null 2>&1 & exec "$0" "$@" </dev/null 3<&-';
 const children = new Set<ChildProcess>();
 
 /** Kills the child when this process ends or is told to. A signal has the effect that it would have had anyway. */
@@ -12,6 +16,15 @@ export function endWithProcess(child: ChildProcess): void {
   }
   children.add(child);
   child.once('close', () => children.delete(child) && children.size === 0 && stopListening());
+}
+
+/**
+ * Starts a program that ends even if this process is killed outright, and with it whatever it has started, as a
+ * version manager's shim does. Windows, which has no such shell, ends a process's children by itself.
+ */
+export function spawnTethered(program: string, args: readonly string[]): ChildProcessWithoutNullStreams {
+  if (process.platform === 'win32' || !existsSync(SHELL)) return spawn(program, args);
+  return spawn(SHELL, ['-c', TETHER, program, ...args], { detached: true });
 }
 
 function onSignal(signal: NodeJS.Signals): void {

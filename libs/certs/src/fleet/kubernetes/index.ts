@@ -3,3 +3,4 @@ export { type Cluster, getObjects, kubectl, openCluster } from './kubectl.ts';
 export { type Pod, sourcesOf } from './pod-list.ts';
 export { type PodPage, type Pods, podsIn } from './pods.ts';
 export { putSecrets } from './secrets.ts';
+export { syncPods, type SyncReport } from './sync/sync.ts';

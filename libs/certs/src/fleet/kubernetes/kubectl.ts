@@ -1,7 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { codeOf, HandfastError, messageOf, MIB, printable } from '@handfast/base';
 import { suggest } from '@handfast/topology';
-import { endWithProcess } from './end-with-process.ts';
+import { endWithProcess, spawnTethered } from './end-with-process.ts';
 
 /** One namespace in a context that the user has named. */
 export interface Cluster {
@@ -27,7 +27,7 @@ const FAULTS = [
   [
     /forbidden|unauthorized|must be logged in/i,
     'KUBE_REFUSED',
-    'Use an account that may get, create and update secrets, get and list pods, and create pods/portforward.',
+    'Use an account that may get, create and update secrets, get configmaps, get, list and patch pods, and create pods/portforward.',
   ],
 ] as const;
 
@@ -41,10 +41,17 @@ export async function openCluster(context: string, namespace: string): Promise<C
 }
 
 /** `purpose` completes "kubectl could not …". Whatever is secret belongs in `input`, which other users cannot see. */
-export function kubectl({ context, namespace }: Cluster, purpose: string, args: readonly string[], input = ''): Run {
-  const target = [`--context=${context}`, `--namespace=${namespace}`];
-  return start([...target, ...args], `${purpose} in ${printable(context)}`, input);
+export function kubectl(cluster: Cluster, purpose: string, args: readonly string[], input = ''): Run {
+  return start([...targetOf(cluster), ...args], `${purpose} in ${printable(cluster.context)}`, input);
 }
+
+/** For a run that never ends by itself. */
+export function lastingKubectl(cluster: Cluster, purpose: string, args: readonly string[]): Run {
+  const child = spawnTethered('kubectl', [...targetOf(cluster), ...args]);
+  return follow(child, `${purpose} in ${printable(cluster.context)}`);
+}
+
+const targetOf = ({ context, namespace }: Cluster) => [`--context=${context}`, `--namespace=${namespace}`];
 
 /** The objects that `kubectl get` finds. It prints nothing for none, and no list for one name. */
 export async function getObjects<T>(cluster: Cluster, purpose: string, args: readonly string[]): Promise<T[]> {
@@ -60,6 +67,12 @@ export async function getObjects<T>(cluster: Cluster, purpose: string, args: rea
 
 function start(args: readonly string[], purpose: string, input = ''): Run {
   const child = spawn('kubectl', args);
+  // If it leaves without reading, its exit status says why.
+  child.stdin.on('error', () => {}).end(input);
+  return follow(child, purpose);
+}
+
+function follow(child: Run['child'], purpose: string): Run {
   endWithProcess(child);
   let [stdout, stderr, isLasting] = ['', '', false];
   const output = new Promise<string>((resolve, reject) => {
@@ -84,8 +97,6 @@ function start(args: readonly string[], purpose: string, input = ''): Run {
       else reject(faultOf(purpose, stderr));
     });
   });
-  // If it leaves without reading, its exit status says why.
-  child.stdin.on('error', () => {}).end(input);
   return { child, output, letRun: () => void (isLasting = true) };
 }
 

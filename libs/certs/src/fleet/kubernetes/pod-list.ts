@@ -17,6 +17,7 @@ export interface Volume {
 
 export interface Container {
   readonly ports?: readonly { readonly name?: string; readonly containerPort: number }[];
+  readonly readinessProbe?: { readonly httpGet?: { readonly path?: string; readonly port: number | string } };
   readonly env?: readonly { readonly name: string; readonly value?: string }[];
   readonly volumeMounts?: readonly {
     readonly name: string;
@@ -81,7 +82,11 @@ export function whyDown(pod: Pod): string | undefined {
   return `its container is not running${reason ? ` (${printable(reason)})` : ''}`;
 }
 
-export function portsNamedAdmin({ spec }: Pod): number[] {
-  const ports = (spec?.containers ?? []).flatMap((container) => container.ports ?? []);
-  return ports.filter(({ name }) => name === 'admin').map(({ containerPort }) => containerPort);
+/** Where the pod's manifest has the admin port: by that name, or as the one that is asked for /readyz. */
+export function adminPortOf({ spec }: Pod): number | undefined {
+  return (spec?.containers ?? []).flatMap(({ ports = [], readinessProbe }) => {
+    const probed = readinessProbe?.httpGet?.path === '/readyz' ? readinessProbe.httpGet.port : undefined;
+    const named = ports.find(({ name }) => name === 'admin') ?? ports.find(({ name }) => name && name === probed);
+    return named?.containerPort ?? (typeof probed === 'number' ? probed : []);
+  })[0];
 }

@@ -7,13 +7,13 @@ import type { Reading } from '../replica-survey.ts';
 import { inParallel } from './in-parallel.ts';
 import type { Cluster } from './kubectl.ts';
 import {
+  adminPortOf,
   belongsTo,
   holdsFiles,
   isTerminating,
   listPods,
   phaseOf,
   type Pod,
-  portsNamedAdmin,
   whyDown,
 } from './pod-list.ts';
 import { MAX_TUNNELS, Tunnels } from './tunnels.ts';
@@ -33,8 +33,10 @@ export type PodPage = {
 export interface Pods extends Required<Replicas> {
   /** Every pod in the namespace, from a list that is at most this old. */
   list(maxAgeMs?: number): Promise<readonly Pod[]>;
-  /** Has the kubelet bring the volumes of these services' pods up to date. Call it after the last write. */
-  refresh(services: readonly Pick<Service, 'name'>[], onNote: (note: string) => void): Promise<void>;
+  /** One pod of the latest list. */
+  find(name: string): Pod | undefined;
+  /** Has the kubelet bring the volumes of these services' pods up to date, and tells whether it could be asked to. */
+  refresh(services: readonly Pick<Service, 'name'>[], onNote: (note: string) => void): Promise<boolean>;
   /** A page of each pod's admin port. */
   read(services: readonly Service[], path: string, maxListAgeMs?: number): Promise<PodPage[]>;
   close(): void;
@@ -67,7 +69,7 @@ export function podsIn(cluster: Cluster): Pods {
       isStopped: !holdsFiles(pod),
     };
     // After `admin` has changed in mesh.yaml, a pod still listens where its own manifest says.
-    const ports = service.admin.slice(0, 1).flatMap(({ port }) => [port, ...portsNamedAdmin(pod).slice(0, 1)]);
+    const ports = service.admin.slice(0, 1).flatMap(({ port }) => [port, adminPortOf(pod) ?? port]);
     const page = whyDown(pod) ?? (await tunnels.fetch(pod, ports, path));
     if (typeof page === 'string') return { ...facts, why: page };
     return page.code === 200 ? { ...facts, body: page.body } : { ...facts, why: `its ${path} answers ${page.code}` };
@@ -79,6 +81,7 @@ export function podsIn(cluster: Cluster): Pods {
     pollMs: 150,
     slowestPollMs: 1000,
     list,
+    find: (name) => last.pods.find(({ metadata }) => metadata.name === name),
     close: () => tunnels.close(),
 
     async read(services, path, maxListAgeMs) {
@@ -108,6 +111,7 @@ export function podsIn(cluster: Cluster): Pods {
     async refresh(services, onNote) {
       const pods = (await list(REFRESH_LIST_MS)).filter((pod) => services.some(({ name }) => belongsTo(name, pod)));
       await volumes.now(pods, onNote);
+      return !volumes.hasFailed;
     },
 
     hurry(laggards, onNote) {
@@ -141,7 +145,7 @@ function readingOf({ service, pod }: Member, page: PodPage): Reading {
   if (page.isStopped) return { ...replica, state: 'stopped' };
   if (page.body === undefined) return { ...replica, state: 'silent', why: page.why };
   try {
-    return { ...replica, state: 'running', status: parseStatus(page.body, service.id) };
+    return { ...replica, state: 'running', status: parseStatus(page.body, service.id, service.name) };
   } catch (error) {
     return { ...replica, state: 'silent', why: whyNoPage(error) };
   }

@@ -2,7 +2,7 @@ import { Agent } from 'node:http';
 import { Socket } from 'node:net';
 import { printable } from '@handfast/base';
 import { type AdminPage, fetchPage } from '../admin-page.ts';
-import { type Cluster, kubectl, type Run } from './kubectl.ts';
+import { type Cluster, lastingKubectl, type Run } from './kubectl.ts';
 
 const OPEN_MS = 20_000;
 /** The way leads through the API server, the kubelet and the container runtime. */
@@ -22,7 +22,7 @@ export class Tunnel {
 
   constructor(cluster: Cluster, pod: string, port: number) {
     const args = ['port-forward', '--address=127.0.0.1', `pod/${pod}`, `:${port}`];
-    const { child, output, letRun } = kubectl(cluster, `reach the pod ${printable(pod)}`, args);
+    const { child, output, letRun } = lastingKubectl(cluster, `reach the pod ${printable(pod)}`, args);
     this.#child = child;
     child.once('exit', () => this.close());
     this.#localPort = new Promise<number>((resolve, reject) => {

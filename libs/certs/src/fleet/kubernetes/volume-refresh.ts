@@ -10,10 +10,10 @@ const SLOW = 'so the kubelet may take a minute or two';
 
 /** The kubelet renews a pod's volumes about once a minute, and at once when the pod changes, as by an annotation. */
 export class VolumeRefresh {
+  hasFailed = false;
   readonly #cluster: Cluster;
   readonly #backoff = new Backoff(...AGAIN_MS);
   #isRefused = false;
-  #hasFailed = false;
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
@@ -48,8 +48,8 @@ export class VolumeRefresh {
       if (error.problem.includes('(NotFound)') && codeOf(error) !== 'KUBE_REFUSED') return;
       this.#isRefused = codeOf(error) === 'KUBE_REFUSED';
       if (this.#isRefused && error.problem.includes('cannot patch')) onNote(`this account may not patch pods, ${SLOW}`);
-      else if (!this.#hasFailed) onNote(`${error.problem}, ${SLOW}`);
-      this.#hasFailed = true;
+      else if (!this.hasFailed) onNote(`${error.problem}, ${SLOW}`);
+      this.hasFailed = true;
     }
   }
 }
