@@ -11,7 +11,7 @@ export const PROJECTS = [
 export const FOLDERS = {
   identity: ['x509', 'snapshot', 'sources'],
   topology: ['.', 'kubernetes'],
-  certs: ['encoding disk', 'ca', 'public-port', 'fleet', 'operations'],
+  certs: ['encoding disk', 'ca', 'public-port', 'fleet', 'operations', 'cert-manager'],
   acme: ['faults', 'state', 'settings', 'protocol', 'challenges', 'upkeep'],
   mesh: [
     'call',

@@ -28,6 +28,7 @@ export function findPrograms() {
     PATH,
     GO_PROGRAMS: execFileSync('interop/k8s/build.sh', { encoding: 'utf8' }).trim(),
     CERT_MANAGER_CRDS: join(certManager, 'deploy/crds'),
+    GO_PEER: go('interop', 'tool', '-n', 'peer'),
     PEBBLE: go('interop', 'tool', '-n', 'pebble'),
     PEBBLE_DNS: go('interop', 'tool', '-n', 'pebble-challtestsrv'),
     npm_config_cache: npm('cache'),

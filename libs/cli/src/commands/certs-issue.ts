@@ -5,13 +5,14 @@ import type { Command } from 'commander';
 import { ttlArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
+import { certManagerOption, initInCluster, issueInCluster, revokeInCluster, usesCertManager } from './certs-cert-manager.ts';
 import { changeIdentities, withContextOptions } from './k8s-context.ts';
 
 export function issueCommands(certs: Command): void {
   const init = certs
     .command('init')
     .description('create the CA if there is none, and issue what is missing, expired or due; safe to repeat')
-    .action((_options: object, command: Command) => changeIdentities(command, [], initAndReport));
+    .action((_options: object, command: Command) => usesCertManager(command) ? initInCluster(command) : changeIdentities(command, [], initAndReport));
 
   const issue = certs
     .command('issue')
@@ -19,6 +20,7 @@ export function issueCommands(certs: Command): void {
     .argument('<service...>')
     .option('--ttl <duration>', 'their life (default: certificates.ttl in mesh.yaml)', ttlArgument)
     .action(async (names: string[], { ttl }: { ttl?: number }, command: Command) => {
+      if (usesCertManager(command)) return issueInCluster(command, names);
       await changeIdentities(command, names, async (site) => printReport(await issueCertificates(site, names, ttl)));
     });
 
@@ -27,6 +29,7 @@ export function issueCommands(certs: Command): void {
     .description("revoke all of a service's live certificates, until `certs issue` admits it again")
     .argument('<service>')
     .action(async (name: string, _options: object, command: Command) => {
+      if (usesCertManager(command)) return revokeInCluster(command, name);
       await changeIdentities(command, [], async (site, isInCluster) => {
         const count = await revokeService(site, name);
         print(`✓ ${name} is revoked: ${count} more certificate${count === 1 ? ' is' : 's are'} listed in every ca.crl`);
@@ -34,7 +37,7 @@ export function issueCommands(certs: Command): void {
       });
     });
 
-  for (const command of [init, issue, revoke]) withContextOptions(command);
+  for (const command of [init, issue, revoke]) withContextOptions(command).addOption(certManagerOption());
 }
 
 export async function initAndReport(site: Site): Promise<void> {

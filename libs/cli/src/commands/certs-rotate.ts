@@ -10,6 +10,7 @@ import { type Command, Option } from 'commander';
 import { locationsOf, ttlArgument, waitArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
+import { certManagerOption, replaceRootInCluster, rotateInCluster, usesCertManager } from './certs-cert-manager.ts';
 import { changeIdentities, contextOption, fleetIn } from './k8s-context.ts';
 
 interface RotateOptions {
@@ -49,6 +50,7 @@ export function rotateCommand(certs: Command): void {
     )
     .option('--root', 'replace the root: trust both, reissue, drop the old one')
     .addOption(contextOption().conflicts('watch'))
+    .addOption(certManagerOption())
     .optionsGroup('With --root or --context:')
     .option('--skip <service...>', 'do not wait for these services')
     .option('--timeout <duration>', `how long a step waits for a replica ${byDefault('timeout')}`, waitArgument)
@@ -68,7 +70,8 @@ export function rotateCommand(certs: Command): void {
         command.error(`error: --${idle} works only with --root or --context`);
       if (options.root && names.length > 0) command.error('error: --root concerns every service, and takes no names');
 
-      if (options.root) await replaceRoot(options, command);
+      if (usesCertManager(command)) await (options.root ? replaceRootInCluster(command) : rotateInCluster(command, names));
+      else if (options.root) await replaceRoot(options, command);
       else if (options.watch) await watch(names, options.ttl, command);
       else
         await changeIdentities(command, names, async (site) =>

@@ -65,7 +65,7 @@ function refuseStrangers({ certs }: Site, present: readonly Secret[]): void {
 
   for (const { metadata, data } of present) {
     if (metadata.annotations?.['cert-manager.io/certificate-name'] !== undefined) {
-      const fix = 'Renew it with cmctl. To revoke it, add its ID or fingerprint to `deny` in mesh.yaml.';
+      const fix = 'Run the same command with --cert-manager.';
       throw new HandfastError('FOREIGN_ISSUER', `The Secret ${metadata.name} belongs to cert-manager`, fix);
     }
     if (rootsIn({ data })?.every((fingerprint) => known.has(fingerprint))) continue;

@@ -1,0 +1,98 @@
+import { describeDuration, describeTime, printable } from '@handfast/base';
+import { certManager, CLUSTER_DEFAULTS, ROOT_ROTATION_DEFAULTS } from '@handfast/certs';
+import { type Command, Option } from 'commander';
+import { locationsOf } from '../arguments.ts';
+import { note, print } from '../terminal.ts';
+
+interface Options {
+  certManager?: boolean;
+  context?: string;
+  timeout?: number;
+  skip?: string[];
+  now?: boolean;
+  settle?: number;
+  grace?: number;
+}
+
+const BUNDLE = {
+  created: 'is made, with the root',
+  extended: 'now also holds the root',
+  kept: 'already holds the root',
+};
+const STEPS = {
+  prepare: '1/5 Renewing every certificate, so that none falls due meanwhile',
+  replace: '2/5 Having cert-manager make a new root',
+  trust: '3/5 Trusting the new root beside the old',
+  reissue: '4/5 Reissuing every certificate from the new root',
+  drop: '5/5 Dropping the old root',
+};
+
+export function certManagerOption(): Option {
+  const description = 'with --context: cert-manager holds the CA there, and no local folder is used';
+  return new Option('--cert-manager', description).conflicts(['ttl', 'watch']);
+}
+
+/** Ends the program if `--cert-manager` lacks its `--context`. */
+export function usesCertManager(command: Command): boolean {
+  const { certManager: isGiven = false, context } = command.opts<Options>();
+  if (isGiven && context === undefined) command.error('error: --cert-manager works only with --context');
+  return isGiven;
+}
+
+export async function initInCluster(command: Command): Promise<void> {
+  const { root, bundle, issued } = await inCluster(command, certManager.initBundle);
+  print(`✓ The ConfigMap trust-bundle ${BUNDLE[bundle]} ${root}`);
+  printIssued(issued);
+  if (bundle !== 'created') printConfirmed(command);
+}
+
+export async function rotateInCluster(command: Command, names: readonly string[]): Promise<void> {
+  const issued = await inCluster(command, (session) => certManager.rotateLeaves(session, names));
+  printIssued(issued);
+  if (issued.length > 0) printConfirmed(command);
+}
+
+export async function issueInCluster(command: Command, names: readonly string[]): Promise<void> {
+  printIssued(await inCluster(command, (session) => certManager.issueLeaves(session, [...new Set(names)])));
+  printConfirmed(command);
+}
+
+export async function revokeInCluster(command: Command, name: string): Promise<void> {
+  const id = await inCluster(command, (session) => certManager.revokeId(session, name));
+  print(`✓ ${printable(name)} is revoked: every certificate of ${id}, also those that cert-manager goes on to issue`);
+  printConfirmed(command);
+  note(`To admit it again, run: handfast certs issue ${printable(name)}, with the same --context and --cert-manager`);
+}
+
+export async function replaceRootInCluster(command: Command): Promise<void> {
+  const { now, settle = CLUSTER_DEFAULTS.settle, grace = ROOT_ROTATION_DEFAULTS.grace } = command.opts<Options>();
+  const onStep = (step: keyof typeof STEPS) => {
+    if (!now) note(STEPS[step]);
+    else if (step === 'replace') note('Replacing the root and every certificate at once');
+  };
+  const root = await inCluster(command, (session) => certManager.replaceRoot(session, { now, settle, grace, onStep }));
+  print(`✓ The root is now ${root}`);
+  printConfirmed(command);
+}
+
+export function inCluster<T>(command: Command, work: (session: certManager.Session) => Promise<T>): Promise<T> {
+  const { context = '', timeout } = command.opts<Options>();
+  const options = { context, timeout, skip: skippedIn(command), onNote: (text: string) => note(`    ${text}`) };
+  return certManager.withCertManager(locationsOf(command), options, work);
+}
+
+const skippedIn = (command: Command) => command.opts<Options>().skip?.flatMap((names) => names.split(','));
+
+function printIssued(issued: readonly certManager.Issued[]): void {
+  for (const { service, certificate } of issued) {
+    const { uris, notAfter } = certificate;
+    const life = `valid for ${describeDuration(notAfter - Date.now())} (until ${describeTime(notAfter)})`;
+    print(`✓ ${service}: ${printable(uris.join(' '))}, ${life}`);
+  }
+}
+
+function printConfirmed(command: Command): void {
+  const skipped = skippedIn(command);
+  const { context = '' } = command.opts<Options>();
+  print(`✓ ${printable(context)} is up to date${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`);
+}
