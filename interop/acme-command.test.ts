@@ -81,3 +81,18 @@ test('Ctrl-C takes the DNS record down', async () => {
   expect(await run).toMatchObject({ status: 1, stderr: expect.stringContaining('Interrupted') });
   expect(readFileSync(join(out, 'cleanup'), 'utf8')).toBe('_acme-challenge.never.test.');
 });
+
+test('a strict self-check spends nothing on a name without an address, and the next run carries on', async () => {
+  const out = join(pebble.folder(), 'tls');
+  const ports = ['--http-port', pebble.httpPort, '--self-check-port', pebble.httpPort];
+  const obtain = () =>
+    acme('obtain', 'strict.test', out, '--self-check=strict', '--dns-server', pebble.dnsServer, ...ports);
+  const before = pebble.front.validations();
+  await pebble.dns('/set-default-ipv4', { ip: '' });
+  const refused = await obtain().finally(() => pebble.dns('/set-default-ipv4', { ip: '127.0.0.1' }));
+  expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/no A or AAAA record.*ACME_NOT_REACHED/) });
+  expect(pebble.front.validations()).toBe(before);
+
+  expect((await obtain()).status).toBe(0);
+  expect(pebble.front.orders('strict.test')).toHaveLength(1);
+});

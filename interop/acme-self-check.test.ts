@@ -57,6 +57,8 @@ test('nothing is spent while the name leads to nobody, to another host, or to a 
   ports = [httpPort];
   await site.ready();
   expect([pebble.front.orders('late.test').length, validations()]).toEqual([1, 1]);
+  const said = site.logs.filter(({ code }) => code === 'ACME_NOT_REACHED').map(({ message }) => message.split('\n')[0]);
+  expect(said).toEqual([...new Set(said)]);
 });
 
 test('a server that cannot reach its own address goes by a request for its name', async () => {

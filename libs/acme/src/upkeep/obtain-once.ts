@@ -10,6 +10,7 @@ import { parseSettings } from '../settings/settings.ts';
 import type { Issued } from '../state/issued.ts';
 import { LONGEST_PATIENCE } from './patience.ts';
 import { upkeep } from './upkeep.ts';
+import { waitLog } from './wait-log.ts';
 
 interface Request extends AcmeOptions {
   logger: AcmeLogger;
@@ -40,11 +41,12 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
   }
 
   const step = upkeep(settings, view, request.signal, { force: request.force, beforeOrder });
-  let said: string | undefined;
+  const logWait = waitLog(settings);
   try {
     for (;;) {
       const snapshot = await view.refresh();
-      const { wakeAt, idle, ordered, waiting, notReached } = await step(snapshot);
+      const outcome = await step(snapshot);
+      const { wakeAt, idle, ordered, waiting, notReached } = outcome;
       if (notReached && notReached.until > Date.now() + LONGEST_PATIENCE) {
         throw new HandfastError(
           notReached.code,
@@ -52,8 +54,7 @@ export async function obtainOnce(request: Request): Promise<Obtained> {
           'Point it here and run this again, or add --force.',
         );
       }
-      if (notReached && notReached.problem !== said) log.warn({ domains, code: notReached.code }, notReached.message);
-      said = notReached?.problem ?? said;
+      logWait(outcome);
       const failure = ordered === 'issued' ? undefined : (ordered ?? waiting);
       if (failure) {
         const held = (await view.refresh()).state.entries[settings.entry]?.backoff?.heldUntil;

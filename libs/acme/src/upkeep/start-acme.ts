@@ -14,6 +14,7 @@ import { parseSettings } from '../settings/settings.ts';
 import type { State } from '../state/state.ts';
 import { acmeMetrics } from './metrics.ts';
 import { upkeep } from './upkeep.ts';
+import { waitLog } from './wait-log.ts';
 
 export interface Acme {
   /** Options for `https.createServer`, `http2.createSecureServer` or `tls.createServer`. */
@@ -50,7 +51,7 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
   const stop = new AbortController();
   const step = upkeep(settings, view, stop.signal);
   const progress = new EventEmitter().setMaxListeners(0);
-  let awaiting: string | undefined;
+  const logWait = waitLog(settings);
   let obstacle: HandfastError | undefined;
   let running: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
@@ -77,9 +78,9 @@ export async function startAcme(options: AcmeOptions): Promise<Acme> {
     const snapshot = await view.refresh();
     show(snapshot.state);
     progress.emit('step');
-    const { wakeAt, ordered, waiting, notReached } = await step(snapshot);
-    if (notReached && notReached.problem !== awaiting) log.warn({ domains, code: notReached.code }, notReached.message);
-    awaiting = ordered ? undefined : (notReached?.problem ?? awaiting);
+    const outcome = await step(snapshot);
+    logWait(outcome);
+    const { wakeAt, ordered, waiting } = outcome;
     if (ordered === 'issued') metrics.issued();
     else if (ordered) metrics.failed(ordered.code);
     const failure = ordered instanceof HandfastError ? ordered : waiting;
