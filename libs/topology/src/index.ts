@@ -1,4 +1,5 @@
 export { type Address, describeAddress, parseAddress } from './address.ts';
+export { injectManifests, type InjectOptions } from './kubernetes/inject/inject.ts';
 export { GENERATED_MARK, generateManifests, type ManifestOptions } from './kubernetes/manifests.ts';
 export { identitySecret, kubernetesNamespace, publicSecret, SERVICE_LABEL } from './kubernetes/names.ts';
 export { listenAddress, listenFault, noPort, replicaOf } from './listen-address.ts';

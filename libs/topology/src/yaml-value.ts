@@ -16,7 +16,7 @@ import {
 import { suggest } from './suggestion.ts';
 
 const MAX_DEPTH = 20;
-const MAX_INDENT = 200;
+const MAX_INDENT_PER_LEVEL = 10;
 /** Tokens that the lexer adds, and that stand for nothing in the text. */
 const MARKERS: readonly string[] = [CST.DOCUMENT, CST.FLOW_END, CST.SCALAR];
 /** Aliases let a small file stand for a huge one. */
@@ -50,7 +50,7 @@ export class YamlValue {
   static parse(saved: string, name: string): YamlValue {
     const text = cleanYaml(saved);
     const file: File = { name, lines: new LineCounter(), aliases: new Map(), valuesRead: 0 };
-    const deepAt = tooDeepAt(text);
+    const deepAt = tooDeepAt(text, MAX_DEPTH);
     const document = parseDocument(text.slice(0, deepAt), {
       schema: 'failsafe',
       uniqueKeys: false,
@@ -161,15 +161,15 @@ const SYNTAX_FIXES: Partial<Record<string, string>> = {
 };
 
 /** The parser recurses, and is slow on deep nesting. Its lexer does neither. */
-function tooDeepAt(text: string): number | undefined {
+export function tooDeepAt(text: string, maxDepth: number): number | undefined {
   let [offset, brackets, indicators] = [0, 0, 0];
   for (const token of new Lexer().lex(text)) {
     if (token === '[' || token === '{') brackets++;
     else if (token === ']' || token === '}') brackets = Math.max(0, brackets - 1);
     else if (token === '\n') indicators = 0;
     else if (brackets === 0 && ['-', '?', ':'].includes(token)) indicators++;
-    const isFarIn = token.length > MAX_INDENT && text[offset - 1] === '\n' && token.trim() === '';
-    if (brackets + indicators > MAX_DEPTH || isFarIn) return offset;
+    const isFarIn = token.length > maxDepth * MAX_INDENT_PER_LEVEL && text[offset - 1] === '\n' && token.trim() === '';
+    if (brackets + indicators > maxDepth || isFarIn) return offset;
     if (!MARKERS.includes(token)) offset += token.length;
   }
   return undefined;

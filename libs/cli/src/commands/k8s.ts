@@ -6,15 +6,16 @@ import { GENERATED_MARK, generateManifests, isServiceName, type ManifestOptions 
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { siteOf, ttlArgument } from '../arguments.ts';
 import { note, print } from '../terminal.ts';
+import { k8sInjectCommand } from './k8s-inject.ts';
+import { k8sSyncCommand } from './k8s-sync.ts';
 
 /** Nothing in a cluster renews the development CA's certificates, so they have to outlast a long absence. */
 const CLUSTER_TTL_MS = 90 * 86_400_000;
 const MAX_FILE_BYTES = 64 * MIB;
 
 export function k8sCommand(program: Command): void {
-  program
-    .command('k8s')
-    .description('run the mesh on Kubernetes')
+  const k8s = program.command('k8s').description('run the mesh on Kubernetes');
+  k8s
     .command('generate')
     .description("derive the cluster's mesh.yaml, Services, NetworkPolicies and cert-manager Certificates")
     .option('--out <folder>', 'where to write them', 'k8s/generated')
@@ -44,6 +45,8 @@ export function k8sCommand(program: Command): void {
         print(`✓ ${shownPath(path)}`);
       }
     });
+  k8sInjectCommand(k8s);
+  k8sSyncCommand(k8s);
 }
 
 function generatedTextAt(path: string): string | undefined {
