@@ -88,7 +88,12 @@ test('`rotate` takes over halfway through a replacement by hand, and renews only
   await apply([{ ...first, metadata: { name: 'root-2', namespace: mesh.name }, spec }]);
   const second = await patiently(() => filesOf('root-2'));
   const both = `\uFEFF${await bundle()}${second.cert}`.replaceAll('\n', '\r\n');
-  const handMade = { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name: 'trust-bundle' }, data: { 'ca.crt': both } };
+  const handMade = {
+    apiVersion: 'v1',
+    kind: 'ConfigMap',
+    metadata: { name: 'trust-bundle' },
+    data: { 'ca.crt': both },
+  };
   await mesh.kubectl(['replace', '--filename=-'], JSON.stringify(handMade));
   const pointed = readFileSync(ISSUER, 'utf8').replace('ca: { secretName: root-1 }', 'ca: { secretName: root-2 }');
   writeFileSync(join(mesh.folder, 'k8s/issuer.yaml'), pointed);
@@ -118,9 +123,9 @@ test('a root rotation that is killed at every step fails no call, and OpenSSL an
       running.child.stderr.on('data', (text) => text.includes(step) && running.child.kill('SIGKILL'));
       expect(await running).toMatchObject({ status: 'SIGKILL' });
       const [ca, leaf] = await Promise.all([bundle(), filesOf('web-identity')]);
-      held[step] = { ca, ...leaf };
-      if (step === '3/5') expect(await certs('rotate')).toMatchObject(failure('ROTATION_BLOCKED', '"trust" step'));
+      held[step] = { ca, ...leaf, renewal: step === '3/5' && (await certs('rotate')) };
     }
+    expect(held['3/5'].renewal).toMatchObject(failure('ROTATION_BLOCKED', '"trust" step'));
     const { stdout } = succeeded(await certs('rotate', '--root'));
     await applyOverlay();
     for (const { issuerRoot, roots } of await mesh.statuses()) {

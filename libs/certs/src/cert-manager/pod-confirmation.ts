@@ -106,7 +106,11 @@ function bundleLag(status: ReplicaStatus, { file }: TrustBundle): string | undef
 }
 
 /** A pod that trusts the ca.crt of its own Secret would hear of no revocation, and would jump to a new root alone. */
-export async function unmountedFault(session: Session, bundle: Contents, names?: readonly string[]): Promise<HandfastError | undefined> {
+export async function unmountedFault(
+  session: Session,
+  bundle: Contents,
+  names?: readonly string[],
+): Promise<HandfastError | undefined> {
   const services = awaitedIn(session, bundle, names);
   const strangers = (await session.pods.list(LIST_MS)).filter(
     (pod) =>

@@ -103,7 +103,9 @@ export function issuerOf({ issuers }: Resources, { resource }: Managed): IssuerR
 
 /** The hash of its public key. */
 export function keyOf({ x509 }: Certificate): string {
-  return createHash('sha256').update(x509.publicKey.export({ type: 'spki', format: 'der' })).digest('hex');
+  return createHash('sha256')
+    .update(x509.publicKey.export({ type: 'spki', format: 'der' }))
+    .digest('hex');
 }
 
 function managed(resource: CertificateResource, requests: readonly RequestResource[]): Managed {

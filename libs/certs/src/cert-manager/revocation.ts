@@ -88,5 +88,9 @@ function withEntry(contents: Contents, entry: RevokedId): Contents {
 }
 
 function overruled(problem: string): HandfastError {
-  return new HandfastError('NOT_CONFIRMED', problem, 'Find out who did that. To overrule it, run the same command again.');
+  return new HandfastError(
+    'NOT_CONFIRMED',
+    problem,
+    'Find out who did that. To overrule it, run the same command again.',
+  );
 }

@@ -63,7 +63,11 @@ async function begin(session: Session, present: Contents, { now }: RotationOptio
 
 function stoppedAt(step: Rotation['step'], error: unknown): unknown {
   if (!(error instanceof HandfastError) || codeOf(error) !== 'NOT_CONFIRMED') return error;
-  return new HandfastError('ROTATION_BLOCKED', `The rotation stopped at its "${step}" step. ${error.problem}`, error.fix);
+  return new HandfastError(
+    'ROTATION_BLOCKED',
+    `The rotation stopped at its "${step}" step. ${error.problem}`,
+    error.fix,
+  );
 }
 
 function blocked(problem: string): HandfastError {

@@ -44,7 +44,11 @@ async function sendDelete(cluster: Cluster, name: string, options: object): Prom
   const path = `/api/v1/namespaces/${cluster.namespace}/secrets/${encodeURIComponent(name)}`;
   const body = JSON.stringify({ apiVersion: 'v1', kind: 'DeleteOptions', propagationPolicy: 'Background', ...options });
   const answer = await withProxy(cluster, purpose, path, async (socketPath) => {
-    const headers = { accept: ONLY_METADATA, 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) };
+    const headers = {
+      accept: ONLY_METADATA,
+      'content-type': 'application/json',
+      'content-length': Buffer.byteLength(body),
+    };
     const signal = AbortSignal.timeout(ANSWER_MS);
     const sent = request({ socketPath, path, method: 'DELETE', headers, agent: false, signal }).end(body);
     const [response] = (await once(sent, 'response')) as [IncomingMessage];
@@ -66,7 +70,12 @@ async function sendDelete(cluster: Cluster, name: string, options: object): Prom
  * `kubectl delete` is sent the whole Secret if that has a finalizer, and only its proxy can ask for less. This one serves
  * a single path, in a folder that no other user can enter.
  */
-async function withProxy<T>(cluster: Cluster, purpose: string, path: string, use: (socket: string) => Promise<T>): Promise<T> {
+async function withProxy<T>(
+  cluster: Cluster,
+  purpose: string,
+  path: string,
+  use: (socket: string) => Promise<T>,
+): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), 'handfast-'));
   const socket = join(folder, 'api');
   const { child, output } = kubectl(cluster, purpose, ['proxy', `--unix-socket=${socket}`, `--accept-paths=${path}$`]);

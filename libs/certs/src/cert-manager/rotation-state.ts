@@ -50,7 +50,12 @@ function isRotation(value: unknown): value is Rotation {
   const { id, step, revisions, atOnce, secret, oldKey, root } = fieldsOf(value);
   const areTexts = (...values: unknown[]) => values.every((each) => typeof each === 'string' && each !== '');
   if (step === 'prepare')
-    return areTexts(id) && typeof revisions === 'object' && revisions !== null && Object.values(revisions).every(Number.isSafeInteger);
+    return (
+      areTexts(id) &&
+      typeof revisions === 'object' &&
+      revisions !== null &&
+      Object.values(revisions).every(Number.isSafeInteger)
+    );
   const isStep = step === 'replace' || (['trust', 'reissue', 'drop'].some((each) => each === step) && areTexts(root));
   return isStep && areTexts(id, secret, oldKey) && typeof atOnce === 'boolean';
 }

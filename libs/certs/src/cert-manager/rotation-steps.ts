@@ -66,7 +66,8 @@ async function prepare(session: Session, present: Contents, rotation: Preparing,
   const known = [...session.topology().services.keys()].map((service) => leafOf(root.resources, service));
   for (const leaf of signedBy(root.resources, root.secretName)) {
     if (isBarred(present, leaf.id)) session.progress(`${leaf.name} is revoked, and is neither reissued nor awaited`);
-    else if (!known.includes(leaf)) session.progress(`${leaf.name} is not in mesh.yaml: it is reissued, but not awaited`);
+    else if (!known.includes(leaf))
+      session.progress(`${leaf.name} is not in mesh.yaml: it is reissued, but not awaited`);
   }
   for (const ca of present.cas.filter((each) => !isSameCa(each, root.certificate)))
     session.progress(`"${describeName(ca.x509.subject)}" (${ca.fingerprint}) will be dropped as well`);
@@ -132,4 +133,3 @@ function renewAll(
 function liveIn(resources: Resources, bundle: Contents, { secretName }: Root): Managed[] {
   return signedBy(resources, secretName).filter(({ id }) => !isBarred(bundle, id));
 }
-

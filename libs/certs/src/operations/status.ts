@@ -34,7 +34,8 @@ export interface CertificateStatus {
 export interface MeshStatus {
   /** A revoked service is as its operator wants it, and does not count against this. */
   readonly ok: boolean;
-  readonly rotation: RotationStep | undefined;
+  /** The first two are cert-manager's. */
+  readonly rotation: 'prepare' | 'replace' | RotationStep | undefined;
   readonly roots: readonly CertificateStatus[];
   readonly certificates: readonly CertificateStatus[];
   /** The certificates that this machine was not given, and that were not looked at. */
@@ -178,7 +179,7 @@ async function statusOf(
   }
 }
 
-function rootStatus(root: Certificate, now: number): CertificateStatus {
+export function rootStatus(root: Certificate, now: number): CertificateStatus {
   if (!isOverdue(lifetimeOf(root), now)) return { name: 'root', state: 'ok', ...factsOf(root) };
   const [state, problem] =
     now < root.notAfter
@@ -193,6 +194,11 @@ function rootStatus(root: Certificate, now: number): CertificateStatus {
   };
 }
 
-function factsOf({ uris, serial, fingerprint, notAfter }: Certificate) {
+export function factsOf({
+  uris,
+  serial,
+  fingerprint,
+  notAfter,
+}: Certificate): Omit<CertificateStatus, 'name' | 'state'> {
   return { id: uris[0], serial, fingerprint, notAfter };
 }

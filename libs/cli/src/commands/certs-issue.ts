@@ -5,14 +5,22 @@ import type { Command } from 'commander';
 import { ttlArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
-import { certManagerOption, initInCluster, issueInCluster, revokeInCluster, usesCertManager } from './certs-cert-manager.ts';
+import {
+  certManagerOption,
+  initInCluster,
+  issueInCluster,
+  revokeInCluster,
+  usesCertManager,
+} from './certs-cert-manager.ts';
 import { changeIdentities, withContextOptions } from './k8s-context.ts';
 
 export function issueCommands(certs: Command): void {
   const init = certs
     .command('init')
     .description('create the CA if there is none, and issue what is missing, expired or due; safe to repeat')
-    .action((_options: object, command: Command) => usesCertManager(command) ? initInCluster(command) : changeIdentities(command, [], initAndReport));
+    .action((_options: object, command: Command) =>
+      usesCertManager(command) ? initInCluster(command) : changeIdentities(command, [], initAndReport),
+    );
 
   const issue = certs
     .command('issue')

@@ -70,7 +70,8 @@ export function rotateCommand(certs: Command): void {
         command.error(`error: --${idle} works only with --root or --context`);
       if (options.root && names.length > 0) command.error('error: --root concerns every service, and takes no names');
 
-      if (usesCertManager(command)) await (options.root ? replaceRootInCluster(command) : rotateInCluster(command, names));
+      if (usesCertManager(command))
+        await (options.root ? replaceRootInCluster(command) : rotateInCluster(command, names));
       else if (options.root) await replaceRoot(options, command);
       else if (options.watch) await watch(names, options.ttl, command);
       else

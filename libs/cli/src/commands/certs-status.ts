@@ -1,25 +1,47 @@
 import { describeDuration, describeTime, printable } from '@handfast/base';
-import { type CertificateStatus, certificateStatus, type MeshStatus, type Site } from '@handfast/certs';
+import { type CertificateStatus, certificateStatus, certManager, type MeshStatus, type Site } from '@handfast/certs';
 import { hasCa } from '@handfast/certs/holdings';
+import type { Finding } from '@handfast/probe';
 import type { Command } from 'commander';
 import { locationsOf, siteOf } from '../arguments.ts';
 import { describeElsewhere, describeFinding, withDocs } from '../findings.ts';
-import { lookAtCluster } from '../pods/cluster-watch.ts';
+import { type ClusterLook, lookAtCluster } from '../pods/cluster-watch.ts';
+import { undeliveredFromCertManager, undeliveredFromFolder } from '../pods/delivery-findings.ts';
 import { findingsIn, type PodFinding } from '../pods/pod-findings.ts';
+import type { PodSighting } from '../pods/pod-sighting.ts';
 import { podsAsJson, printPods } from '../pods/pod-table.ts';
 import { note, print, printJson, printTable } from '../terminal.ts';
+import { certManagerOption, inCluster, usesCertManager } from './certs-cert-manager.ts';
 
-const NO_FOLDER: MeshStatus = { ok: true, rotation: undefined, roots: [], certificates: [], elsewhere: [] };
+const NO_ISSUER: MeshStatus = { ok: true, rotation: undefined, roots: [], certificates: [], elsewhere: [] };
+
+/** The CA that a cluster's pods have their certificates from. */
+interface Issuer {
+  readonly status: MeshStatus;
+  /** What its commands need. */
+  readonly flags: string;
+  readonly undelivered: (pod: PodSighting) => Finding[];
+}
 
 export function statusCommand(certs: Command): void {
   certs
     .command('status')
     .description('show the life left in each certificate; exits 1 if one is expired, overdue, missing or invalid')
     .option('--context <name>', 'show every pod in this kubectl context, and exit 1 if one has a fault')
+    .addOption(certManagerOption())
     .option('--json')
     .action(async ({ json, context }: { json?: boolean; context?: string }, command: Command) => {
+      const isManaged = usesCertManager(command);
       const site = { ...locationsOf(command), ...siteOf(command) };
-      if (context !== undefined) return showCluster(site, context, json);
+      if (context !== undefined) {
+        const look = await lookAtCluster(context, site.topology);
+        const flags = `--context ${printable(context)}`;
+        return showCluster(
+          look,
+          await (isManaged ? managedIssuer(command, flags) : localIssuer(site, look, flags)),
+          json,
+        );
+      }
       const now = Date.now();
       const status = await certificateStatus(site, now);
       process.exitCode = status.ok ? 0 : 1;
@@ -27,43 +49,57 @@ export function statusCommand(certs: Command): void {
     });
 }
 
-async function showCluster(site: Site, context: string, json: boolean | undefined): Promise<void> {
-  const look = await lookAtCluster(context, site.topology);
-  const now = Date.now();
-  // The CA in this folder may be a developer's own, which has nothing to do with the cluster.
-  const local = hasCa(site.certs) ? await certificateStatus(site, now) : undefined;
-  const trusted = new Set(look.pods.flatMap(({ answer }) => answer?.roots ?? []));
-  const folder = local?.roots.some(({ fingerprint = '' }) => trusted.has(fingerprint)) ? local : undefined;
-  if (local && !folder) note('- The CA on this machine is left out, since no pod was seen to trust it.');
+async function managedIssuer(command: Command, flags: string): Promise<Issuer> {
+  const status = await inCluster(command, (session) => certManager.readStatus(session, Date.now()));
+  return {
+    status,
+    flags: `${flags} --cert-manager`,
+    undelivered: (pod) => undeliveredFromCertManager(pod, status, flags),
+  };
+}
 
+/** The CA in this folder may be a developer's own, which has nothing to do with the cluster. */
+async function localIssuer(site: Site, { pods }: ClusterLook, flags: string): Promise<Issuer | undefined> {
+  if (!hasCa(site.certs)) return undefined;
+  const status = await certificateStatus(site);
+  const trusted = new Set(pods.flatMap(({ answer }) => answer?.roots ?? []));
+  if (status.roots.some(({ fingerprint = '' }) => trusted.has(fingerprint)))
+    return { status, flags, undelivered: (pod) => undeliveredFromFolder(pod, status, flags) };
+  note('- The CA on this machine is left out, since no pod was seen to trust it.');
+  return undefined;
+}
+
+function showCluster(look: ClusterLook, issuer: Issuer | undefined, json: boolean | undefined): void {
+  const now = Date.now();
+  const status = issuer?.status ?? NO_ISSUER;
   // As on one machine, a revoked service is as its operator wants it.
-  const findings = findingsIn(look, now, folder).map((each): PodFinding =>
+  const findings = findingsIn(look, now, issuer?.undelivered).map((each): PodFinding =>
     each.code === 'CERT_REVOKED' && isBarred(each.pod) ? { ...each, severity: 'warning' } : each,
   );
   function isBarred(name: string | undefined): boolean {
     const { service, answer } = look.pods.find((pod) => pod.name === name) ?? {};
-    const isBanned = folder?.certificates.some((each) => each.name === service && each.state === 'revoked');
-    return Boolean(isBanned || answer?.isBarred);
+    return (
+      Boolean(answer?.isBarred) || status.certificates.some((each) => each.name === service && each.state === 'revoked')
+    );
   }
-  const ok = (folder?.ok ?? true) && findings.every(({ severity }) => severity !== 'error');
+  const ok = status.ok && findings.every(({ severity }) => severity !== 'error');
   process.exitCode = ok ? 0 : 1;
-  if (json)
-    return printJson(withDocs({ ...asJson(folder ?? NO_FOLDER, now), ok, pods: podsAsJson(look.pods, now), findings }));
+  if (json) return printJson(withDocs({ ...asJson(status, now), ok, pods: podsAsJson(look.pods, now), findings }));
 
-  if (folder) {
-    printStatus(folder, now, ` --context ${printable(context)}`);
+  if (issuer) {
+    printStatus(status, now, ` ${issuer.flags}`);
     print('');
   }
   printPods(look.pods, findings, now);
   for (const each of findings) note(describeFinding(each, false));
 }
 
-function asJson({ roots, certificates, ...rest }: MeshStatus, now: number) {
+function asJson({ ok, rotation, elsewhere, roots, certificates }: MeshStatus, now: number) {
   const dated = ({ notAfter, ...facts }: CertificateStatus) =>
     notAfter === undefined
       ? facts
       : { ...facts, notAfter: describeTime(notAfter), secondsLeft: Math.floor((notAfter - now) / 1000) };
-  return { ...rest, roots: roots.map(dated), certificates: certificates.map(dated) };
+  return { ok, rotation, elsewhere, roots: roots.map(dated), certificates: certificates.map(dated) };
 }
 
 function printStatus({ rotation, roots, certificates, elsewhere }: MeshStatus, now: number, flags = ''): void {

@@ -49,7 +49,7 @@ const withClusterDns = () => [
   '--require',
   join(
     put(scratch(), {
-      'dns.cjs': `require('node:dns').lookup = ((real) => (host, ...rest) => require('node:net').isIP(host) ? real(host, ...rest) : (${lookup})(host, ...rest))(require('node:dns').lookup);`,
+      'dns.cjs': `require('node:dns').lookup = ((real) => (host, ...rest) => require('node:net').isIP(host) ? real(host, ...rest) : (${String(lookup)})(host, ...rest))(require('node:dns').lookup);`,
     }),
     'dns.cjs',
   ),
@@ -192,7 +192,7 @@ test('each layout of an identity is sound, each real fault fails, and nothing ad
     expect([status.ok, status.certificates[0].state]).toEqual([state === 'ok', state]);
     expect([report.ok, codesOf(report)[0]]).toEqual([code === undefined, code]);
     const diagnosis = code && (await doctor('vault', pod));
-    if (diagnosis) expect([diagnosis.ok, codesOf(diagnosis)[0]]).toEqual([false, code]);
+    expect(diagnosis && [diagnosis.ok, codesOf(diagnosis)[0]]).toEqual(code && [false, code]);
     expect(JSON.stringify([status, report, diagnosis])).not.toMatch(MAKING_A_CA);
   }
 });

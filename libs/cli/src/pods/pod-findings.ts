@@ -1,5 +1,5 @@
 import { describeDuration, printable } from '@handfast/base';
-import { isRenewalLate, type MeshStatus } from '@handfast/certs';
+import { isRenewalLate } from '@handfast/certs';
 import type { Finding } from '@handfast/probe';
 import type { ClusterLook } from './cluster-watch.ts';
 import { isLeaving, type PodSighting } from './pod-sighting.ts';
@@ -30,8 +30,12 @@ const DOWN: Partial<Record<PodSighting['state'], string>> = {
   'not-ready': 'is not ready',
 };
 
-/** All that is wrong in a cluster, as its pods tell it. `folder` is the development CA that they come from, if any. */
-export function findingsIn(look: ClusterLook, now: number, folder?: MeshStatus): PodFinding[] {
+/** All that is wrong in a cluster, as its pods tell it. `undelivered` compares a pod with what its CA has. */
+export function findingsIn(
+  look: ClusterLook,
+  now: number,
+  undelivered: (pod: PodSighting) => Finding[] = () => [],
+): PodFinding[] {
   const { topology, pods } = look;
   const staying = pods.filter((pod) => !isLeaving(pod));
   const absent = [...topology.services.keys()].filter((name) => !staying.some(({ service }) => service === name));
@@ -40,7 +44,7 @@ export function findingsIn(look: ClusterLook, now: number, folder?: MeshStatus):
   return [
     ...configFindings(look),
     ...staying.flatMap((pod) =>
-      [...ownFindings(pod, look, now), ...folderFindings(pod, look, folder)].map((each) => ({
+      [...ownFindings(pod, look, now), ...undelivered(pod)].map((each) => ({
         ...each,
         pod: pod.name,
       })),
@@ -81,20 +85,6 @@ function ownFindings({ name, service, state, why, answer }: PodSighting, look: C
     findings.push(found('CERT_EXPIRING', message, fixFromOutside(`Run: handfast certs rotate ${service}`, context)));
   }
   return findings;
-}
-
-/** A change that was made without `--context` is only in the folder. */
-function folderFindings({ name, service, answer }: PodSighting, look: ClusterLook, folder?: MeshStatus): Finding[] {
-  const ours = folder?.certificates.find((each) => each.name === service);
-  if (!answer || !ours) return [];
-  const fix = `To deliver what the CA here has, run: handfast certs init --context ${printable(look.context)}`;
-  if (ours.state === 'revoked')
-    return answer.faults.some(({ code }) => code === 'CERT_REVOKED')
-      ? []
-      : [found('NOT_CONFIRMED', `Pod ${name} has not heard that ${service} is revoked`, fix)];
-  return ours.serial === undefined || ours.serial === answer.certificate.serial
-    ? []
-    : [found('NOT_CONFIRMED', `Pod ${name} has another certificate than the CA here last issued`, fix)];
 }
 
 /** A pod words its advice as if the CA were beside it. */

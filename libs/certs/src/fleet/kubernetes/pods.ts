@@ -6,16 +6,7 @@ import { parseStatus } from '../replica-status.ts';
 import type { Reading } from '../replica-survey.ts';
 import { inParallel } from './in-parallel.ts';
 import type { Cluster } from './kubectl.ts';
-import {
-  adminPortOf,
-  belongsTo,
-  holdsFiles,
-  isTerminating,
-  listPods,
-  phaseOf,
-  type Pod,
-  whyDown,
-} from './pod-list.ts';
+import { adminPortOf, belongsTo, holdsFiles, isTerminating, listPods, phaseOf, type Pod, whyDown } from './pod-list.ts';
 import { MAX_TUNNELS, Tunnels } from './tunnels.ts';
 import { VolumeRefresh } from './volume-refresh.ts';
 

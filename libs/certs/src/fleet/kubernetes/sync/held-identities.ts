@@ -54,7 +54,9 @@ export async function readHeldIdentities(
 async function withoutLabel(cluster: Cluster, secrets: readonly string[]): Promise<string[]> {
   if (secrets.length === 0) return [];
   const flags = ['--ignore-not-found', '--server-print', '--show-labels', '--no-headers', '--request-timeout=30s'];
-  const rows = (await kubectl(cluster, 'look at the Secrets', ['get', 'secrets', ...secrets, ...flags]).output).split('\n');
+  const rows = (await kubectl(cluster, 'look at the Secrets', ['get', 'secrets', ...secrets, ...flags]).output).split(
+    '\n',
+  );
   return secrets.filter((name) => rows.some((row) => row.startsWith(`${name} `) && !row.includes(CERT_MANAGER_LABEL)));
 }
 

@@ -43,7 +43,10 @@ export async function syncPods(cluster: Cluster, options: SyncOptions): Promise<
     for (const name of skip.filter((each) => !known.includes(each)))
       for (const topology of holdings.topologies) serviceNamed(topology, name);
     options.onHoldings(holdings.topologies);
-    const [isHurried, firstIdentities] = await Promise.all([pods.refresh(holdings.services, onNote), identitiesFor(holdings)]);
+    const [isHurried, firstIdentities] = await Promise.all([
+      pods.refresh(holdings.services, onNote),
+      identitiesFor(holdings),
+    ]);
     let identities = firstIdentities;
 
     const firstFaults = new Map<string, readonly ReplicaFault[]>();

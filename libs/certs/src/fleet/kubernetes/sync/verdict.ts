@@ -51,8 +51,7 @@ function onBundle(status: ReplicaStatus, { service, pod, holdings }: Case): Verd
 }
 
 function onIdentity(status: ReplicaStatus, { service, pod, identities }: Case): Verdict | undefined {
-  if (!identitiesOf(pod).includes(service.name) || identities.get(service.name)?.(status) !== false)
-    return undefined;
+  if (!identitiesOf(pod).includes(service.name) || identities.get(service.name)?.(status) !== false) return undefined;
   return { state: 'behind', why: withFault('has not loaded its new Secret', status) };
 }
 
