@@ -39,6 +39,7 @@ const SUPPLIED = {
     const manual = readFileSync('docs/kubernetes.md', 'utf8').replaceAll('\\\n', ' ').split('## Production')[1];
     const commands = [...manual.matchAll(/create (secret generic|configmap) (\S+)(.*)/g)];
     return [
+      ...(/certs init .*--cert-manager/.test(manual) ? [made('ConfigMap', 'trust-bundle', ['ca.crt'])] : []),
       ...objects
         .filter(({ kind }) => kind === 'Certificate')
         .map(({ spec }) => made('Secret', spec.secretName, ['tls.crt', 'tls.key'])),

@@ -1,8 +1,9 @@
 import { chmodSync, chownSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeVolume } from '../../../k8s/fixtures/kubelet-volume.ts';
 import { filesOf, sourcesOf } from '../../../k8s/fixtures/pod-spec.ts';
 import { call, pathOf } from './api.ts';
+import { certificateFiles } from './pod-certificates.ts';
+import { writeVolume } from './volume-layout.ts';
 
 /** Fetches Secrets and ConfigMaps. One that is `optional` and missing is empty. */
 export const fetchAll = (pod, references) =>
@@ -29,7 +30,8 @@ async function syncVolume(pod, volume, path) {
   const group = pod.spec.securityContext?.fsGroup ?? 0;
   const projection = volume.projected ?? volume.secret ?? volume.configMap;
   if (projection) {
-    writeVolume(path, filesOf(volume, await fetchAll(pod, sourcesOf(volume))), projection.defaultMode, group);
+    const files = filesOf(volume, await fetchAll(pod, sourcesOf(volume)));
+    writeVolume(path, { ...files, ...(await certificateFiles(pod, volume)) }, projection.defaultMode, group);
   } else if (volume.persistentVolumeClaim) {
     const claim = await call('GET', pathOf(pod, 'persistentvolumeclaims', volume.persistentVolumeClaim.claimName));
     return (await call('GET', `/api/v1/persistentvolumes/${claim.spec.volumeName}`)).spec.hostPath.path;
