@@ -41,7 +41,7 @@ jobs:
     timeout-minutes: 60
     container:
       image: node:20-bookworm
-      options: --privileged --cgroupns=host
+      options: --privileged
     steps:
       - uses: actions/checkout@v5
         with: { persist-credentials: false }

@@ -13,6 +13,13 @@ test('there is no route out', async () => {
   expect(routes.filter(({ gateway, dev }) => gateway || dev !== 'pods')).toEqual([]);
 });
 
+test("the kernel's settings and cgroups cannot be written", async () => {
+  const { filesystems } = JSON.parse(await output('findmnt', ['--json', '--list', '--output=TARGET,VFS-OPTIONS']));
+  const kernel = filesystems.filter(({ target }) => /^(\/proc)?\/sys\b/.test(target));
+  expect(kernel.map(({ target }) => target)).toEqual(expect.arrayContaining(['/proc/sys', '/sys', '/sys/fs/cgroup']));
+  expect(kernel.filter((mount) => !mount['vfs-options'].startsWith('ro'))).toEqual([]);
+});
+
 test('a changed ConfigMap does not reach a pod by itself at once, and does once the pod is annotated', async () => {
   mesh = await smallMesh('node', { api: { ...WEB_AND_API.api, allow: undefined } });
   succeeded(await mesh.handfast(['certs', 'init', `--context=${CONTEXT}`]));

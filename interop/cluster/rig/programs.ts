@@ -7,7 +7,7 @@ import { NODE_24 } from './images.ts';
 /** Where .ci/tools.sh installs them. */
 const KUBERNETES = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'handfast-ci/kubernetes/bin');
 const FROM_CONDA = 'etcd coredns helm kubectl kube-apiserver kube-scheduler kube-controller-manager';
-const FROM_DEBIAN = 'runc podman buildah ip redis-server openssl';
+const FROM_DEBIAN = 'crun podman buildah ip redis-server openssl';
 
 const go = (module, ...args) =>
   execFileSync('go', ['-C', module, ...args], { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }).trim();

@@ -16,9 +16,7 @@ export async function startContainer(pod, { name, folder, volumes }) {
   const variables = environmentOf(container, await fetchAll(pod, referencesOf(container)));
   const expanded = (words = []) => words.map((word) => expand(word, variables));
   const args = [
-    ...`run --rm --pull=never --log-driver=none --name=${name} --cgroup-parent=/${process.env.CLUSTER_CGROUP}`.split(
-      ' ',
-    ),
+    ...`run --rm --pull=never --log-driver=none --name=${name}`.split(' '),
     ...networkFlags(pod, name),
     ...confinementFlags(pod, container),
     ...Object.entries(variables).map(([variable, value]) => `--env=${variable}=${String(value)}`),
@@ -60,7 +58,7 @@ const networkFlags = ({ metadata }, name) => [
   ...[`${metadata.namespace}.svc.`, 'svc.', ''].map((prefix) => `--dns-search=${prefix}cluster.local`),
 ];
 
-function confinementFlags(pod, { securityContext, resources }) {
+function confinementFlags(pod, { securityContext }) {
   const settings = { ...pod.spec.securityContext, ...securityContext };
   const { runAsUser, runAsGroup = 0, fsGroup, capabilities } = settings;
   const flags = {
@@ -70,7 +68,6 @@ function confinementFlags(pod, { securityContext, resources }) {
     'read-only-tmpfs': false,
     'security-opt': `no-new-privileges=${settings.allowPrivilegeEscalation === false}`,
     'cap-drop': capabilities?.drop?.join(),
-    memory: resources.limits?.memory?.replace(/i$/, ''),
   };
   return Object.entries(flags).flatMap(([flag, value]) => (value === undefined ? [] : `--${flag}=${value}`));
 }
