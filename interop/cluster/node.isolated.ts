@@ -13,11 +13,11 @@ test('there is no route out', async () => {
   expect(routes.filter(({ gateway, dev }) => gateway || dev !== 'pods')).toEqual([]);
 });
 
-test("the kernel's settings and cgroups cannot be written", async () => {
+test("of the kernel's settings and cgroups, only those of our own network can be written", async () => {
   const { filesystems } = JSON.parse(await output('findmnt', ['--json', '--list', '--output=TARGET,VFS-OPTIONS']));
   const kernel = filesystems.filter(({ target }) => /^(\/proc)?\/sys\b/.test(target));
   expect(kernel.map(({ target }) => target)).toEqual(expect.arrayContaining(['/proc/sys', '/sys', '/sys/fs/cgroup']));
-  expect(kernel.filter((mount) => !mount['vfs-options'].startsWith('ro'))).toEqual([]);
+  expect(kernel.filter((mount) => !mount['vfs-options'].startsWith('ro'))).toMatchObject([{ target: '/proc/sys/net' }]);
 });
 
 test('a changed ConfigMap does not reach a pod by itself at once, and does once the pod is annotated', async () => {
