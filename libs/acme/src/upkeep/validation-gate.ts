@@ -69,11 +69,12 @@ export function validationGate(settings: Settings, view: StateView, stop: AbortS
 function historyOf({ current, backoff }: Partial<Entry>) {
   const now = Date.now();
   const { since = now, spentOn } = backoff?.awaited ?? {};
-  // A wait that began while a clock was far ahead would never end.
+  // A wait that counts from when a clock was far ahead would never end.
+  const isAhead = (time: number) => time > now + MINUTE;
   return {
-    since: since > now + MINUTE ? 0 : since,
+    since: isAhead(since) ? 0 : since,
     spentOn,
-    refusedAt: backoff?.refusedAt,
+    refusedAt: backoff?.refusedAt?.filter((time) => !isAhead(time)),
     current: current?.certificate,
   };
 }
