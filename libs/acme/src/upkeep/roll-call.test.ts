@@ -50,3 +50,15 @@ test('a document that this release wrote last needs no wait', async () => {
   await stateStore.write({ revision: 1, state: FIRST });
   expect(await askAt(0)).toEqual([false]);
 });
+
+test('a document that cannot be written holds up the order for one silence, and does not fail it', async () => {
+  let now = 0;
+  const mayBeInUse = rollCall(() => now);
+  const stateStore = { write: () => Promise.reject(new Error('permission denied')) };
+  const others = [{ name: NAME, revision: 1, state: { version: 1, entries: {} }, stateStore }];
+  expect(await mayBeInUse(others)).toBe(true);
+  now = 49_000;
+  expect(await mayBeInUse(others)).toBe(true);
+  now = 50_000;
+  expect(await mayBeInUse(others)).toBe(false);
+});

@@ -11,6 +11,7 @@ const SILENCE = 50_000;
  */
 export function rollCall(clock = () => performance.now()) {
   const seen = new Map<string, { revision: number; at: number; gone?: boolean }>();
+  const failedAt = new Map<string, number>();
 
   async function mayBeInUse({ name, revision, state, stateStore }: OtherCa): Promise<boolean> {
     if (state.stamp === revision && state.holder !== ROLL_CALL) return false;
@@ -22,5 +23,18 @@ export function rollCall(clock = () => performance.now()) {
     return true;
   }
 
-  return async (others: OtherCa[]): Promise<boolean> => (await Promise.all(others.map(mayBeInUse))).includes(true);
+  async function call(other: OtherCa): Promise<boolean> {
+    try {
+      const answer = await mayBeInUse(other);
+      failedAt.delete(other.name);
+      return answer;
+    } catch {
+      // Where no lease can be left there is no telling, and that must not stop the work with our own CA.
+      const since = failedAt.get(other.name) ?? clock();
+      failedAt.set(other.name, since);
+      return clock() - since < SILENCE;
+    }
+  }
+
+  return async (others: OtherCa[]): Promise<boolean> => (await Promise.all(others.map(call))).includes(true);
 }
