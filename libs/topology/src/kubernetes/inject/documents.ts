@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isDeepStrictEqual } from 'node:util';
 import { decodeText, HandfastError, MIB } from '@handfast/base';
-import { type Document, isMap, isScalar, parseDocument } from 'yaml';
+import { type Document, isMap, isScalar, parseDocument, Scalar, visit } from 'yaml';
 import { tooDeepAt } from '../../yaml-value.ts';
 import { expandAliases, MAX_DEPTH } from './aliases.ts';
 import { Field, type Source } from './field.ts';
@@ -12,6 +12,8 @@ const MAX_DOCUMENT = 3 * MIB;
 const AS_TYPED = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, logLevel: 'error' } as const;
 /** What stands between documents. A `---` may also have the start of its document beside it. */
 const BOUNDARY = /((?<![^\n])(?:(?:---|\.\.\.)(?:[ \t]+#[^\n]*|[ \t]*)|%(?:YAML|TAG) [^\n]*)(?:\n|$)|(?<![^\n])--- )/;
+/** Our writer leaves these bare. kubectl reads YAML 1.1, and takes them for line breaks or refuses them. */
+const UNPRINTABLE = /[\u007f-\u009f\u2028\u2029\ufeff\ufffe\uffff]/g;
 
 export interface Editor {
   /** Whether the document may need a change. One that cannot is not even parsed. */
@@ -78,7 +80,20 @@ function editDocument(text: string, placeOf: Source['placeOf'], editor: Editor):
   const again = parseDocument(edited, AS_TYPED);
   if (again.errors.length > 0 || !isDeepStrictEqual(again.toJS(), document.toJS()))
     fail(0, 'this document would not be the same once written again', 'Write its long strings in double quotes.');
-  return edited;
+  return withEscapes(edited, again);
+}
+
+function withEscapes(text: string, parsed: Document): string {
+  const escape = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  let [escaped, done] = ['', 0];
+  visit(parsed, {
+    Scalar(_, { type, range }) {
+      if (type !== Scalar.QUOTE_DOUBLE || !range) return;
+      escaped += text.slice(done, range[0]) + text.slice(range[0], range[1]).replace(UNPRINTABLE, escape);
+      done = range[1];
+    },
+  });
+  return escaped + text.slice(done);
 }
 
 function isJson(text: string): boolean {

@@ -287,6 +287,13 @@ spec:
     expect(JSON.parse(inject(JSON.stringify(object, undefined, indent)).text)).toEqual(inject(object).object);
   });
 
+  test('what kubectl takes for a line break, or refuses, stays escaped', () => {
+    const escaped = String.raw`"a\u0085b \u2028 \u2029 \u007f\u009b\ufeff\uffff"`;
+    const object = deployment({ container: { args: ['HERE'] } });
+    for (const input of [stringify(object).replace('HERE', escaped), JSON.stringify(object).replace('"HERE"', escaped)])
+      expect(inject(input).text).toContain(escaped);
+  });
+
   const bomb = Array.from({ length: 9 }, (_, n) => `a${n + 1}: &a${n + 1} [${`*a${n},`.repeat(9)}]`).join('\n');
   test.each([
     [
