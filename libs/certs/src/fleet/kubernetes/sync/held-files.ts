@@ -14,8 +14,11 @@ type Key = Pick<MountedFile, 'configMap' | 'key'>;
 /** The bytes that the kubelet would write for a key, if the cluster has it. */
 export type HeldFiles = (file: Key) => Buffer | undefined;
 
+/** The API server lets a volume name anything, and kubectl would take some of that for a flag. */
+const OBJECT_NAME = /^[a-z0-9][a-z0-9.-]*$/;
+
 export async function readHeldFiles(cluster: Cluster, files: readonly Key[]): Promise<HeldFiles> {
-  const names = new Set(files.map(({ configMap }) => configMap));
+  const names = new Set(files.map(({ configMap }) => configMap).filter((name) => OBJECT_NAME.test(name)));
   const args = ['configmaps', ...names, '--ignore-not-found'];
   const found = names.size > 0 ? await getObjects<ConfigMap>(cluster, 'read the ConfigMaps', args) : [];
   const contents = new Map(
