@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { HandfastError, messageOf, printable } from '@handfast/base';
-import { type Cluster, kubectl } from '../fleet/kubernetes/kubectl.ts';
+import { type Cluster, lastingKubectl } from '../fleet/kubernetes/kubectl.ts';
 
 /** A Status, or the metadata of a Secret that outlasts its deletion. */
 interface Answer {
@@ -68,7 +68,7 @@ async function sendDelete(cluster: Cluster, name: string, options: object): Prom
 
 /**
  * `kubectl delete` is sent the whole Secret if that has a finalizer, and only its proxy can ask for less. This one serves
- * a single path, in a folder that no other user can enter.
+ * a single path, in a folder that no other user can enter. That path leads to the key, so it must not outlive us.
  */
 async function withProxy<T>(
   cluster: Cluster,
@@ -78,7 +78,8 @@ async function withProxy<T>(
 ): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), 'handfast-'));
   const socket = join(folder, 'api');
-  const { child, output } = kubectl(cluster, purpose, ['proxy', `--unix-socket=${socket}`, `--accept-paths=${path}$`]);
+  const args = ['proxy', `--unix-socket=${socket}`, `--accept-paths=${path}$`];
+  const { child, output } = lastingKubectl(cluster, purpose, args);
   try {
     await Promise.race([once(child.stdout, 'data'), output]).catch(() => output);
     return await use(socket);
