@@ -96,9 +96,13 @@ export function leafOf({ certificates }: Resources, service: string): Managed | 
 }
 
 export function issuerOf({ issuers }: Resources, { resource }: Managed): IssuerResource | undefined {
-  const { name, kind, group } = resource.spec.issuerRef;
-  const isLocal = (kind || 'Issuer') === 'Issuer' && (group || GROUP) === GROUP;
-  return isLocal ? issuers.find(({ metadata }) => metadata.name === name) : undefined;
+  const { issuerRef } = resource.spec;
+  return isLocal(issuerRef) ? issuers.find(({ metadata }) => metadata.name === issuerRef.name) : undefined;
+}
+
+/** Whether it names an Issuer of cert-manager's own, which is in the same namespace. */
+export function isLocal({ kind, group }: IssuerRef): boolean {
+  return (kind || 'Issuer') === 'Issuer' && (group || GROUP) === GROUP;
 }
 
 /** The hash of its public key. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { codeOf, HandfastError } from '@handfast/base';
 import { type Certificate, isSameCa } from '@handfast/identity';
 import { requireMounts } from './pod-confirmation.ts';
-import { awaitRoot, signedBy } from './root.ts';
+import { awaitRoot, requireRootIssuer, signedBy } from './root.ts';
 import { uidOfSecret } from './root-secret.ts';
 import type { Rotation } from './rotation-state.ts';
 import { type StepOptions, takeStep, toReplace } from './rotation-steps.ts';
@@ -47,7 +47,9 @@ async function begin(session: Session, present: Contents, { now }: RotationOptio
   if (rotation && !now) session.progress('resuming an unfinished rotation');
   if (rotation && !now && rotation.step !== 'prepare') return present;
 
-  const { certificate, secretName, resources } = await awaitRoot(session);
+  const root = await awaitRoot(session);
+  const { certificate, secretName, resources } = root;
+  requireRootIssuer(root);
   // Always a fresh root: if the Secret has leaked, the key of a rotation in progress may have too.
   if (now) return { ...present, rotation: await toReplace(session, randomUUID(), secretName, true) };
 

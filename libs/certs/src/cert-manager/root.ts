@@ -1,7 +1,7 @@
 import { HandfastError, printable } from '@handfast/base';
 import { type Certificate, isIssuedBy } from '@handfast/identity';
 import { renew } from './renewal.ts';
-import { issuerOf, type Managed, type Resources } from './resources.ts';
+import { isLocal, issuerOf, type Managed, type Resources } from './resources.ts';
 import { leavesOf, type Session } from './session.ts';
 
 /** The root that the services' Issuer signs with. */
@@ -49,6 +49,14 @@ export async function awaitRoot(session: Session): Promise<Root> {
   });
   const { chain, resource } = rootIn(resources);
   return { certificate: chain[0] as Certificate, secretName: resource.spec.secretName, resources };
+}
+
+/** A root outlives its Issuer unnoticed, but without that no new root would follow the old key's deletion. */
+export function requireRootIssuer({ resources, secretName }: Root): void {
+  const root = resources.certificates.find(({ resource }) => resource.spec.secretName === secretName);
+  if (!root || !isLocal(root.resource.spec.issuerRef) || issuerOf(resources, root)) return;
+  const problem = `The Issuer ${printable(root.resource.spec.issuerRef.name)} of the root ${root.name} is missing, so cert-manager would make no new root`;
+  throw new HandfastError('ROTATION_BLOCKED', problem, 'Apply that Issuer, and run the same command again.');
 }
 
 /** Every Certificate that the root signs, also those that mesh.yaml does not know. */

@@ -6,7 +6,7 @@ import { allowGrace } from '../fleet/grace.ts';
 import { awaitedIn, confirmPods } from './pod-confirmation.ts';
 import { renew } from './renewal.ts';
 import { keyOf, leafOf, type Managed, readResources, type Resources } from './resources.ts';
-import { awaitRoot, type Root, signedBy } from './root.ts';
+import { awaitRoot, requireRootIssuer, type Root, signedBy } from './root.ts';
 import { deleteSecret, uidOfSecret } from './root-secret.ts';
 import type { Preparing, Replacing, Rotation } from './rotation-state.ts';
 import type { Session } from './session.ts';
@@ -34,8 +34,8 @@ export async function takeStep(
   const next = (step: Replacing['step']) => ({ ...present, rotation: { ...rotation, step } });
   // The Secret may have been deleted or restored by hand since.
   if (keyOf(root.certificate) === rotation.oldKey) return next('replace');
-  const fresh = present.cas.find((ca) => ca.fingerprint === rotation.root && isSameCa(ca, root.certificate));
-  if (!fresh) return withNewRoot(present, rotation, root.certificate);
+  const fresh = anchorFor(present, root.certificate);
+  if (!fresh || fresh.fingerprint !== rotation.root) return withNewRoot(present, rotation, root.certificate);
 
   if (rotation.step === 'trust') {
     await confirmPods(session, { settle });
@@ -91,6 +91,7 @@ export async function toReplace(session: Session, id: string, secretName: string
 async function replace(session: Session, present: Contents, rotation: Replacing, root: Root): Promise<Contents> {
   const { cluster, timeout } = session;
   if (keyOf(root.certificate) !== rotation.oldKey) return withNewRoot(present, rotation, root.certificate);
+  requireRootIssuer(root);
   await deleteSecret(cluster, root.secretName, rotation.secret);
   for (const start = performance.now(); performance.now() - start < timeout; await sleep(POLL_MS)) {
     const secret = await uidOfSecret(cluster, root.secretName);
@@ -108,12 +109,17 @@ async function replace(session: Session, present: Contents, rotation: Replacing,
 }
 
 function withNewRoot(present: Contents, rotation: Replacing, root: Certificate): Contents {
-  const known = present.cas.find((ca) => isSameCa(ca, root));
+  const known = anchorFor(present, root);
   const { fingerprint } = known ?? root;
   if (rotation.atOnce)
     return { ...present, cas: [known ?? root], rotation: { ...rotation, step: 'drop', root: fingerprint } };
   const cas = known ? present.cas : [...present.cas, root];
   return { ...present, cas, rotation: { ...rotation, step: 'trust', root: fingerprint } };
+}
+
+/** If the bundle also has a renewal of the root, pods show the one that lasts longest. */
+function anchorFor({ cas }: Contents, root: Certificate): Certificate | undefined {
+  return cas.filter((ca) => isSameCa(ca, root)).sort((one, other) => other.notAfter - one.notAfter)[0];
 }
 
 function renewAll(
