@@ -15,6 +15,8 @@ export interface ReplicaStatus {
   readonly rootsInUse: readonly string[];
   /** How many revocations it knows of, by root. */
   readonly revokedBy: Readonly<Record<string, unknown>>;
+  /** The IDs that it holds to be revoked altogether. */
+  readonly barred: readonly string[];
   /** Of the mesh.yaml that it has loaded. An older release shows none. */
   readonly configDigest: string | undefined;
   /** Safe to print. */
@@ -42,7 +44,7 @@ export function withFault(lag: string, { faults: [fault] }: ReplicaStatus): stri
 
 function statusIn(body: unknown, expectedId: string): ReplicaStatus {
   const fields = fieldsOf(body);
-  const { id, serial, issuerRoot, roots, peers, revokedBy, configDigest, faults, workers, silent } = fields;
+  const { id, serial, issuerRoot, roots, peers, revokedBy, revokedIds, configDigest, faults, workers, silent } = fields;
   if (silent) throw new Error('one of its workers does not answer');
   if (typeof issuerRoot !== 'string' || !Array.isArray(roots))
     throw new Error('its admin port is held by another program');
@@ -53,6 +55,7 @@ function statusIn(body: unknown, expectedId: string): ReplicaStatus {
     roots: roots.map(String),
     rootsInUse: recordsIn(peers).flatMap(({ roots: used }) => (Array.isArray(used) ? used.map(String) : [])),
     revokedBy: fieldsOf(revokedBy),
+    barred: recordsIn(revokedIds).flatMap((entry) => (entry['since'] ? [String(entry['id'])] : [])),
     configDigest: typeof configDigest === 'string' ? configDigest : undefined,
     faults: recordsIn(faults).map(({ code, problem, fix }) => ({
       code: textOf(code),

@@ -3,7 +3,7 @@ import { parseTopology, type Service, SERVICE_LABEL, type Topology } from '@hand
 import type { Cluster } from '../kubectl.ts';
 import { belongsTo, holdsFiles, isTerminating, type Pod } from '../pod-list.ts';
 import { type HeldFiles, readHeldFiles } from './held-files.ts';
-import { identitiesOf, MESH_FILE, meshFileOf, trustBundleOf } from './mounted-files.ts';
+import { hasIdentity, identitiesOf, MESH_FILE, meshFileOf, trustBundleOf } from './mounted-files.ts';
 
 /** What the cluster's ConfigMaps hold for its pods just now. */
 export interface Holdings {
@@ -47,7 +47,8 @@ export async function readHoldings(cluster: Cluster, pods: readonly Pod[]): Prom
   const strays = running
     .filter((pod) => meshFileOf(pod) && !services.some(({ name }) => belongsTo(name, pod)))
     .flatMap((pod) =>
-      identitiesOf(pod)
+      namesOf(pod)
+        .filter((name) => hasIdentity(pod, name))
         .slice(0, 1)
         .map((service) => ({ service, pod })),
     );

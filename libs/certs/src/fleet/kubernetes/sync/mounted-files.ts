@@ -32,11 +32,20 @@ export function meshFileOf(pod: Pod): MountedFile | undefined {
 
 /** The ConfigMap that stands in for the ca.crt of the service's Secret, if one does. */
 export function trustBundleOf(pod: Pod, service: string): MountedFile | undefined {
-  const identity = mountsOf(pod).find(
+  const identity = identityMountOf(pod, service);
+  return identity && fileIn(identity, 'ca.crt', TRUST_BUNDLE);
+}
+
+/** Whether the pod has the service's identity, from its Secret or in another way, such as a pod certificate. */
+export function hasIdentity(pod: Pod, service: string): boolean {
+  return identitiesOf(pod).includes(service) || identityMountOf(pod, service) !== undefined;
+}
+
+function identityMountOf(pod: Pod, service: string) {
+  return mountsOf(pod).find(
     ({ volume, mountPath }) =>
       identitiesIn(volume).includes(service) || (volume.projected && posix.basename(mountPath) === service),
   );
-  return identity && fileIn(identity, 'ca.crt', TRUST_BUNDLE);
 }
 
 /** The services whose Secrets the pod mounts. */
