@@ -1,7 +1,7 @@
 import { describeDuration, HandfastError, printable } from '@handfast/base';
 import type { Service } from '@handfast/topology';
 import { awaitConfirmation, type Replicas } from '../fleet/confirmation.ts';
-import { belongsTo, holdsFiles, sourcesOf } from '../fleet/kubernetes/pod-list.ts';
+import { belongsTo, holdsFiles, type Pod, sourcesOf } from '../fleet/kubernetes/pod-list.ts';
 import { type ReplicaStatus, withFault } from '../fleet/replica-status.ts';
 import { cannotConfirm } from '../fleet/replica-survey.ts';
 import { leafOf, readResources, type Resources } from './resources.ts';
@@ -31,14 +31,16 @@ const LIST_MS = 5000;
 
 /** Waits until the pods have loaded what the cluster holds. */
 export async function confirmPods(session: Session, expectation: Expectation = {}): Promise<Confirmation> {
-  const { cluster, pods, timeout, progress } = session;
+  const { cluster, pods, timeout, unasked, progress } = session;
   const { names, settle } = expectation;
   let { resources } = expectation;
   let [bundle] = await Promise.all([readBundle(cluster), pods.list(LIST_MS)]);
   let readAt = performance.now();
   const services = awaitedIn(session, bundle, names);
-  if (settle === undefined)
-    for (const { name } of services.filter(cannotConfirm)) progress(`${name} has no admin port to confirm by`);
+  for (const { name } of services.filter(cannotConfirm)) {
+    if (settle === undefined) progress(`${name} has no admin port to confirm by`);
+    unasked.add(name);
+  }
 
   // Another command, or cert-manager, may overtake what is waited for. Pods would then never show it.
   const reread = async () => {
@@ -61,10 +63,7 @@ export async function confirmPods(session: Session, expectation: Expectation = {
       );
     },
   };
-  await pods.refresh(
-    [...session.topology().services.values()].filter(({ name }) => names?.includes(name) ?? true),
-    progress,
-  );
+  await refreshPods(session, names);
   const holdouts = await awaitConfirmation({
     fleet,
     services,
@@ -89,11 +88,28 @@ export async function confirmPods(session: Session, expectation: Expectation = {
   );
 }
 
+/** Without `names`, also the pods that mount the trust bundle and that mesh.yaml does not know: it may be out of date. */
+export async function refreshPods(session: Session, names?: readonly string[]): Promise<void> {
+  const { pods, unasked, progress } = session;
+  const services = [...session.topology().services.values()].filter(({ name }) => names?.includes(name) ?? true);
+  const others = (names ? [] : await pods.list(LIST_MS)).filter(
+    (pod) => holdsFiles(pod) && mountsBundle(pod) && !services.some(({ name }) => belongsTo(name, pod)),
+  );
+  for (const name of others.map(({ metadata }) => `pod ${printable(metadata.name)}`)) {
+    progress(`${name} mounts the trust bundle, but is of no service in mesh.yaml, and is not awaited`);
+    unasked.add(name);
+  }
+  await pods.refresh(services, progress, others);
+}
+
 export function awaitedIn(session: Session, bundle: Contents, names?: readonly string[]): Service[] {
   return [...session.topology().services.values()].filter(
     ({ name, id }) => (names?.includes(name) ?? true) && !session.skip.includes(name) && !isBarred(bundle, id),
   );
 }
+
+const mountsBundle = ({ spec }: Pod): boolean =>
+  (spec?.volumes ?? []).some((volume) => sourcesOf(volume, 'configMap').some(({ name }) => name === TRUST_BUNDLE));
 
 const isOlderRelease = ({ fields }: ReplicaStatus): boolean => fields['trustDigest'] === undefined;
 
@@ -113,10 +129,7 @@ export async function unmountedFault(
 ): Promise<HandfastError | undefined> {
   const services = awaitedIn(session, bundle, names);
   const strangers = (await session.pods.list(LIST_MS)).filter(
-    (pod) =>
-      holdsFiles(pod) &&
-      services.some(({ name }) => belongsTo(name, pod)) &&
-      !pod.spec?.volumes?.some((volume) => sourcesOf(volume, 'configMap').some(({ name }) => name === TRUST_BUNDLE)),
+    (pod) => holdsFiles(pod) && services.some(({ name }) => belongsTo(name, pod)) && !mountsBundle(pod),
   );
   if (strangers.length === 0) return undefined;
   return new HandfastError(

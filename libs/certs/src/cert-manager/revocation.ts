@@ -3,10 +3,21 @@ import { type RevokedId, trustDomainOf } from '@handfast/identity';
 import { serviceNamed } from '@handfast/topology';
 import type { ReplicaStatus } from '../fleet/replica-status.ts';
 import { type Issued, renewLeaves } from './leaves.ts';
-import { confirmPods, notEnforced, requireMounts, unmountedFault } from './pod-confirmation.ts';
+import { awaitedIn, confirmPods, notEnforced, refreshPods, requireMounts, unmountedFault } from './pod-confirmation.ts';
 import { leafOf, readResources } from './resources.ts';
 import { leavesOf, type Session } from './session.ts';
-import { type Contents, isBarred, readBundle, requireBundle, TRUST_BUNDLE, updateBundle } from './trust-bundle.ts';
+import {
+  type Contents,
+  isBarred,
+  readBundle,
+  requireBundle,
+  SAME_FLAGS,
+  TRUST_BUNDLE,
+  updateBundle,
+} from './trust-bundle.ts';
+
+const LOST = 'a revocation that the trust bundle has lost';
+const REVOKE_ANEW = 'run `certs revoke`, and then `certs issue`';
 
 /** Revokes every certificate of the service, also those to come. It need not be in mesh.yaml any more. */
 export async function revokeId(session: Session, name: string): Promise<string> {
@@ -22,7 +33,7 @@ export async function revokeId(session: Session, name: string): Promise<string> 
 
   const unmounted = await unmountedFault(session, written);
   if (unmounted) {
-    await session.pods.refresh([...session.topology().services.values()], progress);
+    await refreshPods(session);
     throw unmounted;
   }
   const { bundle, older } = await confirmPods(session);
@@ -56,19 +67,30 @@ export async function issueLeaves(session: Session, names: readonly string[]): P
   );
 
   const { older = [] } = listed.length > 0 ? await confirmPods(session) : {};
-  const { bundle } = await confirmPods(session, { names, resources, lagOf: forgottenRevocation });
+  const lagOf = (status: ReplicaStatus, present: Contents) =>
+    remembers(status, present, ids) ? `remembers ${LOST}: ${REVOKE_ANEW}` : undefined;
+  const { bundle } = await confirmPods(session, { names, resources, lagOf });
   const barred = names.find((name) => isBarred(bundle, idFor(name)));
   if (barred !== undefined) throw overruled(`"${barred}" was revoked meanwhile, and stays so`);
+  await requireAdmission(session, bundle, ids);
   if (older.length > 0) throw notEnforced(older, 'the revoked certificates', ['their fingerprints']);
   return issued;
 }
 
 /** A running pod forgets no revocation, even if its line is taken out by hand or the ConfigMap is made anew. */
-function forgottenRevocation({ fields: { id, revokedIds } }: ReplicaStatus, bundle: Contents): string | undefined {
-  const entries = (Array.isArray(revokedIds) ? revokedIds : []) as readonly (Partial<RevokedId> | null)[];
-  return entries.some((entry) => entry?.since && entry.id === id && !isBarred(bundle, entry.id))
-    ? 'remembers a revocation that the trust bundle has lost: run `certs revoke`, and then `certs issue`'
-    : undefined;
+function remembers(status: ReplicaStatus, bundle: Contents, ids: readonly string[]): boolean {
+  const barred = [status, ...status.workers.map(([, worker]) => worker)].flatMap((each) => each.barred);
+  return ids.some((id) => barred.includes(id) && !isBarred(bundle, id));
+}
+
+/** The service's own pods may have started since, and know nothing of what their peers remember. */
+async function requireAdmission(session: Session, bundle: Contents, ids: readonly string[]): Promise<void> {
+  const refusing = (await session.pods.survey(awaitedIn(session, bundle)))
+    .filter((reading) => reading.state === 'running' && remembers(reading.status, bundle, ids))
+    .map(({ service, where }) => `${service} (${where})`);
+  if (refusing.length === 0) return;
+  const problem = `These remember ${LOST}, and refuse the new certificate: ${refusing.join(', ')}`;
+  throw new HandfastError('NOT_CONFIRMED', problem, `To admit it, ${REVOKE_ANEW}, ${SAME_FLAGS}.`);
 }
 
 async function idOf(session: Session, name: string): Promise<string> {

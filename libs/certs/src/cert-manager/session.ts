@@ -22,6 +22,8 @@ export interface Session {
   readonly topology: () => Topology;
   readonly timeout: number;
   readonly skip: readonly string[];
+  /** Gathers the services and pods that a change concerns, and that cannot confirm it. Safe to print. */
+  readonly unasked: Set<string>;
   readonly progress: (note: string) => void;
 }
 
@@ -44,7 +46,7 @@ export async function withCertManager<T>(
   const cluster = await openCluster(context, kubernetesNamespace(topology()));
   const pods = podsIn(cluster);
   try {
-    return await work({ cluster, pods, topology, timeout, skip, progress });
+    return await work({ cluster, pods, topology, timeout, skip, unasked: new Set(), progress });
   } catch (error) {
     if (!(error instanceof HandfastError) || codeOf(error) !== 'KUBE_REFUSED') throw error;
     throw new HandfastError(error.code, error.problem, RIGHTS);

@@ -40,27 +40,28 @@ export function usesCertManager(command: Command): boolean {
 }
 
 export async function initInCluster(command: Command): Promise<void> {
-  const { root, bundle, issued } = await inCluster(command, certManager.initBundle);
+  const [{ root, bundle, issued }, unasked] = await change(command, certManager.initBundle);
   print(`✓ The ConfigMap trust-bundle ${BUNDLE[bundle]} ${root}`);
   printIssued(issued);
-  if (bundle !== 'created') printConfirmed(command);
+  if (bundle !== 'created') printConfirmed(command, unasked);
 }
 
 export async function rotateInCluster(command: Command, names: readonly string[]): Promise<void> {
-  const issued = await inCluster(command, (session) => certManager.rotateLeaves(session, names));
+  const [issued, unasked] = await change(command, (session) => certManager.rotateLeaves(session, names));
   printIssued(issued);
-  if (issued.length > 0) printConfirmed(command);
+  if (issued.length > 0) printConfirmed(command, unasked);
 }
 
 export async function issueInCluster(command: Command, names: readonly string[]): Promise<void> {
-  printIssued(await inCluster(command, (session) => certManager.issueLeaves(session, [...new Set(names)])));
-  printConfirmed(command);
+  const [issued, unasked] = await change(command, (session) => certManager.issueLeaves(session, [...new Set(names)]));
+  printIssued(issued);
+  printConfirmed(command, unasked);
 }
 
 export async function revokeInCluster(command: Command, name: string): Promise<void> {
-  const id = await inCluster(command, (session) => certManager.revokeId(session, name));
+  const [id, unasked] = await change(command, (session) => certManager.revokeId(session, name));
   print(`✓ ${printable(name)} is revoked: every certificate of ${id}, also those that cert-manager goes on to issue`);
-  printConfirmed(command);
+  printConfirmed(command, unasked);
   note(`To admit it again, run: handfast certs issue ${printable(name)}, with the same --context and --cert-manager`);
 }
 
@@ -70,15 +71,22 @@ export async function replaceRootInCluster(command: Command): Promise<void> {
     if (!now) note(STEPS[step]);
     else if (step === 'replace') note('Replacing the root and every certificate at once');
   };
-  const root = await inCluster(command, (session) => certManager.replaceRoot(session, { now, settle, grace, onStep }));
+  const [root, unasked] = await change(command, (session) =>
+    certManager.replaceRoot(session, { now, settle, grace, onStep }),
+  );
   print(`✓ The root is now ${root}`);
-  printConfirmed(command);
+  printConfirmed(command, unasked);
 }
 
 export function inCluster<T>(command: Command, work: (session: certManager.Session) => Promise<T>): Promise<T> {
   const { context = '', timeout } = command.opts<Options>();
   const options = { context, timeout, skip: skippedIn(command), onNote: (text: string) => note(`    ${text}`) };
   return certManager.withCertManager(locationsOf(command), options, work);
+}
+
+/** What the work returns, and who could not be asked to confirm it. */
+function change<T>(command: Command, work: (session: certManager.Session) => Promise<T>): Promise<[T, string[]]> {
+  return inCluster(command, async (session) => [await work(session), [...session.unasked]]);
 }
 
 const skippedIn = (command: Command) => command.opts<Options>().skip?.flatMap((names) => names.split(','));
@@ -91,8 +99,11 @@ function printIssued(issued: readonly certManager.Issued[]): void {
   }
 }
 
-function printConfirmed(command: Command): void {
+function printConfirmed(command: Command, unasked: readonly string[]): void {
   const skipped = skippedIn(command);
   const { context = '' } = command.opts<Options>();
-  print(`✓ ${printable(context)} is up to date${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`);
+  const unseen = unasked.length > 0 ? `, except perhaps ${unasked.join(', ')}, which could not be asked` : '';
+  print(
+    `✓ ${printable(context)} is up to date${unseen}${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`,
+  );
 }

@@ -26,8 +26,12 @@ export interface Pods extends Required<Replicas> {
   list(maxAgeMs?: number): Promise<readonly Pod[]>;
   /** One pod of the latest list. */
   find(name: string): Pod | undefined;
-  /** Has the kubelet bring the volumes of these services' pods up to date, and tells whether it could be asked to. */
-  refresh(services: readonly Pick<Service, 'name'>[], onNote: (note: string) => void): Promise<boolean>;
+  /** Has the kubelet renew the volumes of these services' pods, and of `others`. Tells whether it could be asked to. */
+  refresh(
+    services: readonly Pick<Service, 'name'>[],
+    onNote: (note: string) => void,
+    others?: readonly Pod[],
+  ): Promise<boolean>;
   /** A page of each pod's admin port. */
   read(services: readonly Service[], path: string, maxListAgeMs?: number): Promise<PodPage[]>;
   close(): void;
@@ -99,9 +103,9 @@ export function podsIn(cluster: Cluster): Pods {
       return [...(await inParallel(members, ask)), ...rest];
     },
 
-    async refresh(services, onNote) {
+    async refresh(services, onNote, others = []) {
       const pods = (await list(REFRESH_LIST_MS)).filter((pod) => services.some(({ name }) => belongsTo(name, pod)));
-      await volumes.now(pods, onNote);
+      await volumes.now([...pods, ...others], onNote);
       return !volumes.hasFailed;
     },
 
