@@ -1,6 +1,7 @@
 // Stands in for the kubelet, the container runtime and kube-proxy. Those set up a whole machine, and a test may not.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { kubectl, patiently } from '../../fixtures/kubectl.ts';
+import { kubectl, output, patiently } from '../../fixtures/kubectl.ts';
 import { startDaemon } from '../daemon.ts';
 import { NODE } from '../layout.ts';
 import { call, watch } from './api.ts';
@@ -8,8 +9,11 @@ import { runPod } from './pod.ts';
 import { startServiceProxy } from './service-proxy.ts';
 
 const STREAMS_PORT = 10_250;
+const SECOND_CGROUPS = '/sys/fs/cgroup/unified';
 
 export async function startNode() {
+  // crun does not start where it sees both versions of cgroups, though it is to use neither.
+  if (existsSync(join(SECOND_CGROUPS, 'cgroup.controllers'))) await output('umount', [SECOND_CGROUPS]);
   startDaemon(
     'node-streams',
     { listen: `${NODE.address}:${STREAMS_PORT}` },
