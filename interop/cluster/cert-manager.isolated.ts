@@ -5,7 +5,7 @@ import { cpSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { request } from 'node:https';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { parseAllDocuments, stringify } from 'yaml';
+import { parse, parseAllDocuments, stringify } from 'yaml';
 import { apply, patiently, run } from './fixtures/kubectl.ts';
 import { succeeded } from './fixtures/report.ts';
 import { smallMesh, WEB_AND_API } from './fixtures/small-mesh.ts';
@@ -106,11 +106,14 @@ test('`rotate` takes over halfway through a replacement by hand, and renews only
   expect(await mesh.statuses('api')).toMatchObject([{ serial: api.serial }]);
 });
 
-test('a Secret with a finalizer stops a root rotation before it changes anything', async () => {
+test('a finalizer or a missing Issuer stops a root rotation before it changes anything', async () => {
   const before = await mesh.get('configmap', 'trust-bundle');
   await patch('secret/root-2', { metadata: { finalizers: ['example.com/keep'] } });
   expect(await certs('rotate', '--root')).toMatchObject(failure('ROTATION_BLOCKED', 'would outlast its deletion'));
   await patch('secret/root-2', { metadata: { finalizers: null } });
+  await mesh.kubectl(['delete', 'issuer/self-signed']);
+  expect(await certs('rotate', '--root')).toMatchObject(failure('ROTATION_BLOCKED', 'Issuer self-signed .* missing'));
+  await applyOverlay();
   expect(await mesh.get('configmap', 'trust-bundle')).toEqual(before);
 });
 
@@ -124,6 +127,7 @@ test('a root rotation that is killed at every step fails no call, and OpenSSL an
       expect(await running).toMatchObject({ status: 'SIGKILL' });
       const [ca, leaf] = await Promise.all([bundle(), filesOf('web-identity')]);
       held[step] = { ca, ...leaf, renewal: step === '3/5' && (await certs('rotate')) };
+      if (step === '3/5') await prolongRoot();
     }
     expect(held['3/5'].renewal).toMatchObject(failure('ROTATION_BLOCKED', '"trust" step'));
     const { stdout } = succeeded(await certs('rotate', '--root'));
@@ -142,6 +146,14 @@ test('a root rotation that is killed at every step fails no call, and OpenSSL an
     for (const leaf of [held['3/5'], held['5/5']]) expect(await verdictsOn(leaf, roots.join(''))).toEqual([0, 0]);
   expect(await verdictsOn(held['3/5'], held['5/5'].ca)).toEqual([2, 1]);
 });
+
+/** cert-manager renews the root with the same key, and the bundle gets both certificates. */
+async function prolongRoot() {
+  const { cert } = await filesOf('root-2');
+  await patch('certificate/root-2', { spec: { duration: '87700h' } });
+  await patiently(async () => (await filesOf('root-2')).cert !== cert);
+  await patiently(async () => succeeded(await certs('init')).stdout.includes('now also holds'), 20_000);
+}
 
 /** The exit statuses of OpenSSL, and of a Go member, which verifies its own chain as it starts. */
 async function verdictsOn({ cert, key }, ca) {
@@ -167,6 +179,21 @@ test('`revoke` shuts a service out, whatever is applied or issued afterwards', a
   expect(await certs('rotate', 'web')).toMatchObject(failure('CERT_REVOKED', 'gets no new certificate'));
 });
 
+test('`revoke` hurries a pod that mesh.yaml does not know, and names whom it could not ask', async () => {
+  const volumes = [{ name: 'roots', configMap: { name: 'trust-bundle' } }];
+  const spec = { nodeName: 'elsewhere', containers: [{ name: 'main', image: 'none' }], volumes };
+  await apply([{ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'billing', namespace: mesh.name }, spec }]);
+  const file = parse(readFileSync(mesh.env.HANDFAST_CONFIG, 'utf8'));
+  const HANDFAST_CONFIG = join(mesh.folder, 'with-a-job.yaml');
+  writeFileSync(HANDFAST_CONFIG, stringify({ ...file, services: { ...file.services, job: {} } }));
+
+  const line = ['certs', 'revoke', 'web', '--context=account', '--cert-manager'];
+  const { stdout } = succeeded(await mesh.handfast(line, { ...account, HANDFAST_CONFIG }));
+  expect(stdout).toContain('except perhaps job, pod billing, which could not be asked');
+  expect((await mesh.get('pod', 'billing')).metadata.annotations).toHaveProperty(['handfast/refreshed']);
+  await mesh.kubectl(['delete', 'pod/billing', '--force']);
+});
+
 test('`issue` admits it again, only with a new key, and its earlier certificates stay revoked', async () => {
   await patch('certificate/web', { spec: { privateKey: { rotationPolicy: 'Never' } } });
   expect(await certs('issue', 'web')).toMatchObject(failure('CERT_REVOKED', 'has kept the key'));
@@ -186,9 +213,22 @@ test('a revocation outlasts `rotate --root --now`, and `issue` brings the servic
   const [api] = await mesh.statuses('api');
   expect(api).toMatchObject({ roots: [api.issuerRoot], revokedIds: [{ id: WEB, since: expect.any(String) }] });
   expect(api.issuerRoot).not.toBe(old);
+  // The revoked pod takes neither the new root nor its certificate, and is not waited for.
+  succeeded(await mesh.handfast(['k8s', 'sync', '--context=account', '--timeout=20s'], account));
 
   succeeded(await certs('issue', 'web'));
   expect(await mesh.statuses('web')).toMatchObject([{ ready: true, roots: api.roots, issuerRoot: api.issuerRoot }]);
+  expect(await callApi(await filesOf('web-identity'))).toBe(200);
+});
+
+test('`issue` fails while a peer remembers a revocation that the bundle has lost', async () => {
+  succeeded(await certs('revoke', 'web'));
+  await patch('configmap/trust-bundle', { data: { 'ca.crt': (await bundle()).replace(/.* since .*\n/, '') } });
+  await mesh.kubectl(['delete', 'pods', '--selector=app.kubernetes.io/name=web', '--grace-period=1']);
+  await mesh.rolledOut();
+  expect(await certs('issue', 'web')).toMatchObject(failure('NOT_CONFIRMED', 'has lost, .*: api \\(pod api-'));
+
+  for (const command of ['revoke', 'issue']) succeeded(await certs(command, 'web'));
   expect(await callApi(await filesOf('web-identity'))).toBe(200);
 });
 

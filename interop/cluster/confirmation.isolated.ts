@@ -2,6 +2,7 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { contentOf } from '../k8s/fixtures/pod-spec.ts';
 import { failure } from './fixtures/failure.ts';
+import { apply } from './fixtures/kubectl.ts';
 import { succeeded } from './fixtures/report.ts';
 import { DELIVERING, smallMesh, WEB_AND_API } from './fixtures/small-mesh.ts';
 
@@ -67,6 +68,24 @@ test('an account that may not annotate pods is told why it waits, and one that m
   const blind = await without('blind', 'pods/portforward', 'create');
   for (const line of ['certs init', 'k8s sync'])
     expect(await handfast(line, blind)).toMatchObject(failure('could not reach the pod [^]*pods/portforward'));
+});
+
+test("`k8s sync` gives kubectl no flag from a pod's manifest, and finds a stray whose identity is no Secret", async () => {
+  const pod = (name, sources) => {
+    const volumes = [
+      { name, projected: { sources } },
+      { name: 'mesh', configMap: { name: 'mesh' } },
+    ];
+    const volumeMounts = volumes.map((each) => ({ name: each.name, mountPath: `/etc/${each.name}` }));
+    const spec = { nodeName: 'elsewhere', containers: [{ name: 'main', image: 'none', volumeMounts }], volumes };
+    const metadata = { name, namespace: mesh.name, labels: { 'app.kubernetes.io/name': name } };
+    return { apiVersion: 'v1', kind: 'Pod', metadata, spec };
+  };
+  const flag = { name: '--kubeconfig=other', items: [{ key: 'ca.crt', path: 'ca.crt' }] };
+  await apply([pod('job', [{ secret: { name: 'job-identity' } }, { configMap: flag }]), pod('gone', [])]);
+  const { stdout } = await handfast('k8s sync --timeout 0');
+  expect(stdout).toMatch(/job \(pod job\): it is Pending[^]*gone \(pod gone\): mesh.yaml no longer has its service/);
+  await mesh.kubectl(['delete', 'pod/job', 'pod/gone', '--force']);
 });
 
 test('`k8s sync` names a pod that no change reaches, and one whose service has gone', async () => {
