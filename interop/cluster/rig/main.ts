@@ -13,6 +13,8 @@ const env = {
   KUBECONFIG: join(STATE, 'admin.conf'),
   CONTAINERS_CONF: resolve('interop/cluster/rig/containers.conf'),
   CLUSTER_STATE: STATE,
+  // `npm run kind` and the like first install if they see fit, which would replace node_modules under the tests.
+  npm_config_ignore_scripts: 'true',
   npm_config_offline: 'true',
   npm_config_logs_max: '0',
   npm_config_update_notifier: 'false',
