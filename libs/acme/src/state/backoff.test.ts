@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { refusal } from '../faults/faults.ts';
-import { afterFailure, backoffTimer, beforeAttempt, parseRetryAfter } from './backoff.ts';
+import { afterFailure, backoffTimer, beforeAttempt, endAtAGlance, parseRetryAfter } from './backoff.ts';
 
 const MINUTE = 60_000;
 const fault = (type, facts) => refusal('No', { type: `urn:ietf:params:acme:error:${type}` }, facts);
@@ -38,6 +38,11 @@ test('a wait that was recorded by a clock years ahead lasts only its length', ()
   expect(endOf(backoff, 0)).toBe(MINUTE);
   elapsed = MINUTE;
   expect(endOf(backoff, MINUTE)).toBe(MINUTE);
+});
+
+test('a command that runs once heeds a wait, but not one that was recorded by a clock far ahead', () => {
+  const failedAt = (time) => afterFailure(beforeAttempt(undefined, '', time), fault('caa'), time, 0);
+  expect([0, 9e12].map((time) => endAtAGlance(failedAt(time), 0))).toEqual([MINUTE, 0]);
 });
 
 test('Retry-After is obeyed up to eight days, and a rate limit without one waits a minute', () => {

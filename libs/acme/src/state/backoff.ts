@@ -111,6 +111,11 @@ export function backoffTimer(clock = () => performance.now()) {
   };
 }
 
+/** For a process that never watches for long, as under a timer: a wait that has yet to begin is none. */
+export function endAtAGlance({ retryAt, delay }: Backoff, now: number): number {
+  return retryAt - delay > now + MINUTE ? now : retryAt;
+}
+
 /** When a Retry-After header, in seconds or as a date, says to come back. A date is read against the sender's clock. */
 export function parseRetryAfter(
   header: string | undefined,

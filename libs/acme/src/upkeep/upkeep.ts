@@ -3,7 +3,7 @@ import type { StateView } from '../challenges/state-view.ts';
 import { asFault } from '../faults/faults.ts';
 import { withCaSession, type CaSession } from '../protocol/ca-session.ts';
 import type { Settings } from '../settings/settings.ts';
-import { backoffTimer, explainWait, isStronger, retryWithNewSettingsAt } from '../state/backoff.ts';
+import { backoffTimer, endAtAGlance, explainWait, isStronger, retryWithNewSettingsAt } from '../state/backoff.ts';
 import { contender, isHeld } from '../state/lease.ts';
 import { type Advice, replan } from '../state/renewal-plan.ts';
 import type { Entry } from '../state/state.ts';
@@ -45,7 +45,7 @@ export function upkeep(
 ) {
   const contend = contender(view.stateStore);
   const gate: Gate = force ? async () => 'none' : validationGate(settings, view, stop, beforeOrder !== undefined);
-  const endOf = backoffTimer();
+  const endOf = beforeOrder ? endAtAGlance : backoffTimer();
   let justStarted = true;
   let attemptedAt = -Infinity;
   let checkedAt = -Infinity;
