@@ -29,6 +29,7 @@ const failure = (code, words) => ({ status: 1, stderr: expect.stringMatching(new
 const bundle = async () => (await mesh.get('configmap', 'trust-bundle')).data['ca.crt'];
 const rootsIn = (pem) => pem.match(/-----BEGIN[^]+?END CERTIFICATE-----/g).map((each) => new X509Certificate(each));
 const patch = (object, change) => mesh.kubectl(['patch', object, '--type=merge', `--patch=${JSON.stringify(change)}`]);
+const restartWeb = () => mesh.kubectl(['delete', 'pods', '--selector=app.kubernetes.io/name=web', '--grace-period=1']);
 
 /** As a GitOps tool does it. */
 function applyOverlay() {
@@ -117,6 +118,26 @@ test('a finalizer or a missing Issuer stops a root rotation before it changes an
   expect(await mesh.get('configmap', 'trust-bundle')).toEqual(before);
 });
 
+test('the key of a root stays while its ClusterIssuer is missing', async () => {
+  const issuer = { group: 'cert-manager.io', kind: 'ClusterIssuer', name: 'self-signed' };
+  const makeIssuer = () =>
+    apply([
+      {
+        apiVersion: `${issuer.group}/v1`,
+        kind: issuer.kind,
+        metadata: { name: issuer.name },
+        spec: { selfSigned: {} },
+      },
+    ]);
+  await makeIssuer();
+  await renewRoot({ issuerRef: issuer });
+  const before = await Promise.all([filesOf('root-2'), mesh.get('configmap', 'trust-bundle')]);
+  await mesh.kubectl(['delete', 'clusterissuer/self-signed']);
+  expect(await certs('rotate', '--root', '--now', '--timeout=2s')).toMatchObject(failure('NOT_ISSUED', 'root-2'));
+  expect(await Promise.all([filesOf('root-2'), mesh.get('configmap', 'trust-bundle')])).toEqual(before);
+  await makeIssuer();
+});
+
 test('a root rotation that is killed at every step fails no call, and OpenSSL and Go tell its roots apart', async () => {
   const [{ roots: old }] = await mesh.statuses();
   const held = {};
@@ -147,11 +168,15 @@ test('a root rotation that is killed at every step fails no call, and OpenSSL an
   expect(await verdictsOn(held['3/5'], held['5/5'].ca)).toEqual([2, 1]);
 });
 
-/** cert-manager renews the root with the same key, and the bundle gets both certificates. */
-async function prolongRoot() {
+/** After such a change, cert-manager renews the root with the same key. */
+async function renewRoot(spec) {
   const { cert } = await filesOf('root-2');
-  await patch('certificate/root-2', { spec: { duration: '87700h' } });
+  await patch('certificate/root-2', { spec });
   await patiently(async () => (await filesOf('root-2')).cert !== cert);
+}
+
+async function prolongRoot() {
+  await renewRoot({ duration: '87700h' });
   await patiently(async () => succeeded(await certs('init')).stdout.includes('now also holds'), 20_000);
 }
 
@@ -213,10 +238,14 @@ test('a revocation outlasts `rotate --root --now`, and `issue` brings the servic
   const [api] = await mesh.statuses('api');
   expect(api).toMatchObject({ roots: [api.issuerRoot], revokedIds: [{ id: WEB, since: expect.any(String) }] });
   expect(api.issuerRoot).not.toBe(old);
-  // The revoked pod takes neither the new root nor its certificate, and is not waited for.
-  succeeded(await mesh.handfast(['k8s', 'sync', '--context=account', '--timeout=20s'], account));
+  // A revoked pod takes neither the new root nor its certificate, and its successor cannot start.
+  const sync = () => mesh.handfast(['k8s', 'sync', '--context=account', '--timeout=20s'], account);
+  expect(succeeded(await sync()).stderr).toContain('web is revoked, and is not awaited');
+  await restartWeb();
+  succeeded(await sync());
 
   succeeded(await certs('issue', 'web'));
+  await mesh.rolledOut();
   expect(await mesh.statuses('web')).toMatchObject([{ ready: true, roots: api.roots, issuerRoot: api.issuerRoot }]);
   expect(await callApi(await filesOf('web-identity'))).toBe(200);
 });
@@ -224,7 +253,7 @@ test('a revocation outlasts `rotate --root --now`, and `issue` brings the servic
 test('`issue` fails while a peer remembers a revocation that the bundle has lost', async () => {
   succeeded(await certs('revoke', 'web'));
   await patch('configmap/trust-bundle', { data: { 'ca.crt': (await bundle()).replace(/.* since .*\n/, '') } });
-  await mesh.kubectl(['delete', 'pods', '--selector=app.kubernetes.io/name=web', '--grace-period=1']);
+  await restartWeb();
   await mesh.rolledOut();
   expect(await certs('issue', 'web')).toMatchObject(failure('NOT_CONFIRMED', 'has lost, .*: api \\(pod api-'));
 

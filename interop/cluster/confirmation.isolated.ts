@@ -71,9 +71,9 @@ test('an account that may not annotate pods is told why it waits, and one that m
 });
 
 test("`k8s sync` gives kubectl no flag from a pod's manifest, and finds a stray whose identity is no Secret", async () => {
-  const pod = (name, sources) => {
+  const pod = (name, identity) => {
     const volumes = [
-      { name, projected: { sources } },
+      { name, ...identity },
       { name: 'mesh', configMap: { name: 'mesh' } },
     ];
     const volumeMounts = volumes.map((each) => ({ name: each.name, mountPath: `/etc/${each.name}` }));
@@ -82,7 +82,10 @@ test("`k8s sync` gives kubectl no flag from a pod's manifest, and finds a stray 
     return { apiVersion: 'v1', kind: 'Pod', metadata, spec };
   };
   const flag = { name: '--kubeconfig=other', items: [{ key: 'ca.crt', path: 'ca.crt' }] };
-  await apply([pod('job', [{ secret: { name: 'job-identity' } }, { configMap: flag }]), pod('gone', [])]);
+  await apply([
+    pod('job', { projected: { sources: [{ secret: { name: 'job-identity' } }, { configMap: flag }] } }),
+    pod('gone', { csi: { driver: 'csi.example.com' } }),
+  ]);
   const { stdout } = await handfast('k8s sync --timeout 0');
   expect(stdout).toMatch(/job \(pod job\): it is Pending[^]*gone \(pod gone\): mesh.yaml no longer has its service/);
   await mesh.kubectl(['delete', 'pod/job', 'pod/gone', '--force']);

@@ -57,6 +57,7 @@ test("it sends each folder as a TLS Secret, on standard input, and never the CA'
     new Set([
       'config get-contexts --output=name',
       `${target} get secrets web-identity web-public job-identity --ignore-not-found --output=json --request-timeout=30s`,
+      `${target} get secrets web-identity web-public job-identity --ignore-not-found --server-print --show-labels --no-headers --request-timeout=30s`,
       `${target} create --filename=- --validate=false --request-timeout=30s`,
       `${target} get pods --output=json --request-timeout=30s`,
     ]),
@@ -89,6 +90,11 @@ test("a refusal, a server that is down and another issuer's Secrets are found be
   await expectRefusal('did not come from the CA in');
   await mesh.kubectl(['annotate', 'secrets', '--all', 'cert-manager.io/certificate-name=job']);
   await expectRefusal('belongs to cert-manager[^]*--cert-manager');
+
+  await mesh.kubectl(['label', 'secret', 'job-identity', 'controller.cert-manager.io/fao=true']);
+  writeFileSync(log, '');
+  await expectRefusal('job-identity belongs to cert-manager');
+  expect(commands().filter((line) => line.includes('--output=json'))).toEqual([]);
 });
 
 test('a missing namespace is named', async () => {
@@ -137,6 +143,19 @@ test('a pod that may hold the files is waited for, whatever its labels, and one 
   const result = await deliver('init --timeout 0');
   expect(result).toMatchObject(failure('web \\(pod starting\\): it is Pending; job \\(pod from-a-chart\\): it is Pen'));
   expect(result.stderr).not.toMatch(/unscheduled|evicted/);
+});
+
+test('a pod whose service the local mesh.yaml lacks is not called up to date', async () => {
+  const volumes = [
+    { name: 'identity', secret: { secretName: 'billing-identity' } },
+    { name: 'mesh', configMap: { name: 'mesh' } },
+  ];
+  const containers = [{ name: 'main', image: 'none', volumeMounts: [{ name: 'mesh', mountPath: '/mesh' }] }];
+  const spec = { nodeName: 'elsewhere', containers, volumes };
+  await apply([{ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'billing', namespace: mesh.name }, spec }]);
+  const { stdout, stderr } = succeeded(await deliver('revoke job'));
+  expect(stderr).toContain('pod billing has an identity of no service in mesh.yaml, and gets nothing');
+  expect(stdout).toContain('up to date, except perhaps pod billing, which could not be asked');
 });
 
 test('a refused Secret holds up no other, shows no key, and is delivered by the next run', async () => {

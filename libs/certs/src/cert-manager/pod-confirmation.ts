@@ -88,18 +88,23 @@ export async function confirmPods(session: Session, expectation: Expectation = {
   );
 }
 
-/** Without `names`, also the pods that mount the trust bundle and that mesh.yaml does not know: it may be out of date. */
+/** Without `names`, also the pods that mesh.yaml does not know. */
 export async function refreshPods(session: Session, names?: readonly string[]): Promise<void> {
-  const { pods, unasked, progress } = session;
   const services = [...session.topology().services.values()].filter(({ name }) => names?.includes(name) ?? true);
-  const others = (names ? [] : await pods.list(LIST_MS)).filter(
-    (pod) => holdsFiles(pod) && mountsBundle(pod) && !services.some(({ name }) => belongsTo(name, pod)),
+  await session.pods.refresh(services, session.progress, names ? [] : await unknownPods(session));
+}
+
+/** Those that mount the trust bundle and are not in mesh.yaml, which may be out of date. They count as unasked. */
+export async function unknownPods({ pods, topology, unasked, progress }: Session): Promise<Pod[]> {
+  const services = [...topology().services.keys()];
+  const unknown = (await pods.list(LIST_MS)).filter(
+    (pod) => holdsFiles(pod) && mountsBundle(pod) && !services.some((name) => belongsTo(name, pod)),
   );
-  for (const name of others.map(({ metadata }) => `pod ${printable(metadata.name)}`)) {
+  for (const name of unknown.map(({ metadata }) => `pod ${printable(metadata.name)}`)) {
     progress(`${name} mounts the trust bundle, but is of no service in mesh.yaml, and is not awaited`);
     unasked.add(name);
   }
-  await pods.refresh(services, progress, others);
+  return unknown;
 }
 
 export function awaitedIn(session: Session, bundle: Contents, names?: readonly string[]): Service[] {

@@ -2,8 +2,17 @@ import { HandfastError } from '@handfast/base';
 import { type RevokedId, trustDomainOf } from '@handfast/identity';
 import { serviceNamed } from '@handfast/topology';
 import type { ReplicaStatus } from '../fleet/replica-status.ts';
+import { cannotConfirm } from '../fleet/replica-survey.ts';
 import { type Issued, renewLeaves } from './leaves.ts';
-import { awaitedIn, confirmPods, notEnforced, refreshPods, requireMounts, unmountedFault } from './pod-confirmation.ts';
+import {
+  awaitedIn,
+  confirmPods,
+  notEnforced,
+  refreshPods,
+  requireMounts,
+  unknownPods,
+  unmountedFault,
+} from './pod-confirmation.ts';
 import { leafOf, readResources } from './resources.ts';
 import { leavesOf, type Session } from './session.ts';
 import {
@@ -85,7 +94,12 @@ function remembers(status: ReplicaStatus, bundle: Contents, ids: readonly string
 
 /** The service's own pods may have started since, and know nothing of what their peers remember. */
 async function requireAdmission(session: Session, bundle: Contents, ids: readonly string[]): Promise<void> {
-  const refusing = (await session.pods.survey(awaitedIn(session, bundle)))
+  const peers = awaitedIn(session, bundle);
+  const readings = await session.pods.survey(peers);
+  for (const { name } of peers.filter(cannotConfirm)) session.unasked.add(name);
+  for (const { where } of readings.filter(({ state }) => state === 'silent')) session.unasked.add(where);
+  await unknownPods(session);
+  const refusing = readings
     .filter((reading) => reading.state === 'running' && remembers(reading.status, bundle, ids))
     .map(({ service, where }) => `${service} (${where})`);
   if (refusing.length === 0) return;

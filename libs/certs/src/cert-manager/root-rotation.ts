@@ -49,7 +49,7 @@ async function begin(session: Session, present: Contents, { now }: RotationOptio
 
   const root = await awaitRoot(session);
   const { certificate, secretName, resources } = root;
-  requireRootIssuer(root);
+  await requireRootIssuer(session, root);
   // Always a fresh root: if the Secret has leaked, the key of a rotation in progress may have too.
   if (now) return { ...present, rotation: await toReplace(session, randomUUID(), secretName, true) };
 

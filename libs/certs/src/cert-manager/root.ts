@@ -52,9 +52,16 @@ export async function awaitRoot(session: Session): Promise<Root> {
 }
 
 /** A root outlives its Issuer unnoticed, but without that no new root would follow the old key's deletion. */
-export function requireRootIssuer({ resources, secretName }: Root): void {
-  const root = resources.certificates.find(({ resource }) => resource.spec.secretName === secretName);
-  if (!root || !isLocal(root.resource.spec.issuerRef) || issuerOf(resources, root)) return;
+export async function requireRootIssuer(session: Session, { resources, secretName }: Root): Promise<void> {
+  const among = ({ certificates }: Resources) =>
+    certificates.filter(({ resource }) => resource.spec.secretName === secretName);
+  const [root] = among(resources);
+  if (!root || issuerOf(resources, root)) return;
+  if (!isLocal(root.resource.spec.issuerRef)) {
+    // A ClusterIssuer is beyond this account's sight. A renewal, which keeps the key, shows that it works.
+    await renew(session, { among, wants: ({ revision }) => revision <= root.revision }, resources);
+    return;
+  }
   const problem = `The Issuer ${printable(root.resource.spec.issuerRef.name)} of the root ${root.name} is missing, so cert-manager would make no new root`;
   throw new HandfastError('ROTATION_BLOCKED', problem, 'Apply that Issuer, and run the same command again.');
 }

@@ -91,7 +91,7 @@ export async function toReplace(session: Session, id: string, secretName: string
 async function replace(session: Session, present: Contents, rotation: Replacing, root: Root): Promise<Contents> {
   const { cluster, timeout } = session;
   if (keyOf(root.certificate) !== rotation.oldKey) return withNewRoot(present, rotation, root.certificate);
-  requireRootIssuer(root);
+  await requireRootIssuer(session, root);
   await deleteSecret(cluster, root.secretName, rotation.secret);
   for (const start = performance.now(); performance.now() - start < timeout; await sleep(POLL_MS)) {
     const secret = await uidOfSecret(cluster, root.secretName);

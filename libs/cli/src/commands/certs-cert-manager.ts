@@ -3,12 +3,12 @@ import { certManager, CLUSTER_DEFAULTS, ROOT_ROTATION_DEFAULTS } from '@handfast
 import { type Command, Option } from 'commander';
 import { locationsOf } from '../arguments.ts';
 import { note, print } from '../terminal.ts';
+import { printConfirmed, skippedIn } from './k8s-context.ts';
 
 interface Options {
   certManager?: boolean;
   context?: string;
   timeout?: number;
-  skip?: string[];
   now?: boolean;
   settle?: number;
   grace?: number;
@@ -89,21 +89,10 @@ function change<T>(command: Command, work: (session: certManager.Session) => Pro
   return inCluster(command, async (session) => [await work(session), [...session.unasked]]);
 }
 
-const skippedIn = (command: Command) => command.opts<Options>().skip?.flatMap((names) => names.split(','));
-
 function printIssued(issued: readonly certManager.Issued[]): void {
   for (const { service, certificate } of issued) {
     const { uris, notAfter } = certificate;
     const life = `valid for ${describeDuration(notAfter - Date.now())} (until ${describeTime(notAfter)})`;
     print(`✓ ${service}: ${printable(uris.join(' '))}, ${life}`);
   }
-}
-
-function printConfirmed(command: Command, unasked: readonly string[]): void {
-  const skipped = skippedIn(command);
-  const { context = '' } = command.opts<Options>();
-  const unseen = unasked.length > 0 ? `, except perhaps ${unasked.join(', ')}, which could not be asked` : '';
-  print(
-    `✓ ${printable(context)} is up to date${unseen}${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`,
-  );
 }

@@ -1,5 +1,5 @@
 import { printable } from '@handfast/base';
-import { CLUSTER_DEFAULTS, clusterFleet, type Fleet, rollOut, type Site } from '@handfast/certs';
+import { CLUSTER_DEFAULTS, clusterFleet, type Fleet, type Pods, rollOut, type Site } from '@handfast/certs';
 import { type Locations, serviceNamed } from '@handfast/topology';
 import { type Command, Option } from 'commander';
 import { locationsOf, siteOf, waitArgument } from '../arguments.ts';
@@ -26,7 +26,7 @@ export function withContextOptions(command: Command): Command {
     );
 }
 
-export function fleetIn(context: string, locations: Locations): Promise<Fleet> {
+export function fleetIn(context: string, locations: Locations): Promise<Fleet & Pods> {
   return clusterFleet(locations, context, (secret) => print(`✓ Secret ${secret} in ${printable(context)}`));
 }
 
@@ -46,14 +46,26 @@ export async function changeIdentities(
   const site = siteOf(command);
   if (context === undefined) return change(site, false);
 
-  const skipped = options.skip
-    ?.flatMap((each) => each.split(','))
-    .map((name) => serviceNamed(site.topology, name).name);
+  const skipped = skippedIn(command)?.map((name) => serviceNamed(site.topology, name).name);
   const fleet = await fleetIn(context, locationsOf(command));
   await change(site, true);
   const awaited = (names.length > 0 ? names : [...site.topology.services.keys()]).filter(
     (name) => !skipped?.includes(name),
   );
-  await rollOut(site, fleet, { names: awaited, timeout, onNote: (text) => note(`    ${text}`) });
-  print(`✓ ${printable(context)} is up to date${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`);
+  printConfirmed(
+    command,
+    await rollOut(site, fleet, { names: awaited, timeout, onNote: (text) => note(`    ${text}`) }),
+  );
+}
+
+export const skippedIn = (command: Command): string[] | undefined =>
+  command.opts<ContextOptions>().skip?.flatMap((names) => names.split(','));
+
+export function printConfirmed(command: Command, unasked: readonly string[]): void {
+  const skipped = skippedIn(command);
+  const { context = '' } = command.opts<ContextOptions>();
+  const unseen = unasked.length > 0 ? `, except perhaps ${unasked.join(', ')}, which could not be asked` : '';
+  print(
+    `✓ ${printable(context)} is up to date${unseen}${skipped ? `, without waiting for ${skipped.join(', ')}` : ''}`,
+  );
 }

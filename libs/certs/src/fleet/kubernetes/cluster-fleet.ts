@@ -1,4 +1,4 @@
-import { describeDuration, HandfastError } from '@handfast/base';
+import { describeDuration, HandfastError, printable } from '@handfast/base';
 import { kubernetesNamespace, loadTopology, type Locations } from '@handfast/topology';
 import { trustedRoots } from '../../ca/ca-state.ts';
 import { type Site, withCa } from '../../ca/locked-ca.ts';
@@ -7,7 +7,9 @@ import { type ReplicaStatus, withFault } from '../replica-status.ts';
 import { cannotConfirm } from '../replica-survey.ts';
 import { checkOwnership, deliverIdentities } from './identity-secrets.ts';
 import { openCluster } from './kubectl.ts';
+import { holdsFiles, type Pod } from './pod-list.ts';
 import { type Pods, podsIn } from './pods.ts';
+import { identitiesOf, meshFileOf } from './mounted-files.ts';
 
 /** Unless a pod is annotated, the kubelet takes a minute or two to bring a changed Secret into it. */
 export const CLUSTER_DEFAULTS = { timeout: 300_000, settle: 120_000 } as const;
@@ -44,12 +46,25 @@ export async function clusterFleet(
       await Promise.allSettled([written, pods.list(LIST_MS)]);
       if (changed.length > 0) await Promise.allSettled([pods.refresh(changed, onNote)]);
       await written;
+      for (const name of unknownPods(site(), await pods.list(Infinity)))
+        onNote(`${name} has an identity of no service in mesh.yaml, and gets nothing`);
     },
   };
 }
 
-/** Delivers the identities, and waits until each running pod shows its own certificate, the roots and the CRL. */
-export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote }: Rollout): Promise<void> {
+/** The local mesh.yaml may be behind the cluster's. */
+function unknownPods({ topology }: Site, pods: readonly Pod[]): string[] {
+  const isUnknown = (pod: Pod) => identitiesOf(pod).some((name) => !topology.services.has(name));
+  return pods
+    .filter((pod) => holdsFiles(pod) && meshFileOf(pod) && isUnknown(pod))
+    .map(({ metadata }) => `pod ${printable(metadata.name)}`);
+}
+
+/**
+ * Delivers the identities, and waits until each running pod shows its own certificate, the roots and the CRL. Returns the
+ * services and pods that could not be asked.
+ */
+export async function rollOut(site: Site, fleet: Fleet & Pods, { names, timeout, onNote }: Rollout): Promise<string[]> {
   await fleet.deliver(onNote);
   const { serials, roots, revoked } = await withCa(site, ({ state, folders }) => ({
     serials: new Map(
@@ -59,7 +74,8 @@ export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote
     roots: trustedRoots(state).map(({ certificate }) => certificate.fingerprint),
   }));
   const services = [...site.topology.services.values()].filter(({ name }) => names.includes(name) && serials.get(name));
-  for (const { name } of services.filter(cannotConfirm))
+  const blind = services.filter(cannotConfirm).map(({ name }) => name);
+  for (const name of blind)
     onNote(`${name} has no admin port to confirm by: allow it ${describeDuration(CLUSTER_DEFAULTS.settle)}`);
 
   const lagOf = (status: ReplicaStatus, service: string) => {
@@ -72,7 +88,7 @@ export async function rollOut(site: Site, fleet: Fleet, { names, timeout, onNote
     return isCurrent ? undefined : withFault('has not loaded its new Secret', status);
   };
   const holdouts = await awaitConfirmation({ services, fleet, timeout, settle: 0, lagOf, progress: onNote });
-  if (holdouts.length === 0) return;
+  if (holdouts.length === 0) return [...blind, ...unknownPods(site, await fleet.list(Infinity))];
   throw new HandfastError(
     'NOT_CONFIRMED',
     `The Secrets are written, but after ${describeDuration(timeout)} these have not confirmed: ${holdouts.map(({ description }) => description).join('; ')}`,

@@ -7,7 +7,7 @@ import { readState, trustedRoots } from '../../ca/ca-state.ts';
 import { publicFolder } from '../../ca/identity-folder.ts';
 import { type LockedCa, type Site, withCa } from '../../ca/locked-ca.ts';
 import type { Cluster } from './kubectl.ts';
-import { type Contents, putSecrets, readSecrets, type Secret } from './secrets.ts';
+import { type Contents, findSecrets, putSecrets, readSecrets, type Secret } from './secrets.ts';
 
 /** Only these files leave the machine. The CA's key is in none of them. */
 const FILES = ['tls.crt', 'tls.key', 'ca.crt', 'ca.crl'];
@@ -36,13 +36,16 @@ export function deliverIdentities(
 
 /** Throws unless the cluster's identities, if it has any, came from this CA. */
 export async function checkOwnership(site: Site, cluster: Cluster): Promise<void> {
-  refuseStrangers(
-    site,
-    await readSecrets(
-      cluster,
-      foldersOf(site).map(({ secret }) => secret),
-    ),
-  );
+  const names = foldersOf(site).map(({ secret }) => secret);
+  // A Secret comes only with its key, and cert-manager's keys stay in the cluster.
+  const managed = (await findSecrets(cluster, names)).find(({ isManaged }) => isManaged);
+  if (managed) throw belongsToCertManager(managed.name);
+  refuseStrangers(site, await readSecrets(cluster, names));
+}
+
+function belongsToCertManager(secret: string): HandfastError {
+  const fix = 'Run the same command with --cert-manager.';
+  return new HandfastError('FOREIGN_ISSUER', `The Secret ${secret} belongs to cert-manager`, fix);
 }
 
 function foldersOf({ topology, certs }: Site): { service: string; secret: string; folder: string }[] {
@@ -64,10 +67,8 @@ function refuseStrangers({ certs }: Site, present: readonly Secret[]): void {
   const known = new Set([...live, ...(state?.retired ?? [])].map((root) => root?.fingerprint));
 
   for (const { metadata, data } of present) {
-    if (metadata.annotations?.['cert-manager.io/certificate-name'] !== undefined) {
-      const fix = 'Run the same command with --cert-manager.';
-      throw new HandfastError('FOREIGN_ISSUER', `The Secret ${metadata.name} belongs to cert-manager`, fix);
-    }
+    if (metadata.annotations?.['cert-manager.io/certificate-name'] !== undefined)
+      throw belongsToCertManager(metadata.name);
     if (rootsIn({ data })?.every((fingerprint) => known.has(fingerprint))) continue;
     throw new HandfastError(
       'FOREIGN_ISSUER',

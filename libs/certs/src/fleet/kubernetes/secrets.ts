@@ -14,6 +14,22 @@ export interface Secret {
 export type Contents = ReadonlyMap<string, Readonly<Record<string, string | Buffer>>>;
 
 const MAX_ROUNDS = 5;
+/** cert-manager puts this on every Secret that it writes, and it stays when the Certificate is deleted. */
+const CERT_MANAGER_LABEL = 'controller.cert-manager.io/fao';
+
+/** Those that exist, and whether cert-manager wrote them. For a table, the server sends only the metadata. */
+export async function findSecrets(
+  cluster: Cluster,
+  names: readonly string[],
+): Promise<{ name: string; isManaged: boolean }[]> {
+  if (names.length === 0) return [];
+  const flags = ['--ignore-not-found', '--server-print', '--show-labels', '--no-headers', '--request-timeout=30s'];
+  const table = await kubectl(cluster, 'read the Secrets', ['get', 'secrets', ...names, ...flags]).output;
+  return table.split('\n').flatMap((row) => {
+    const name = names.find((each) => row.startsWith(`${each} `));
+    return name === undefined ? [] : [{ name, isManaged: row.includes(CERT_MANAGER_LABEL) }];
+  });
+}
 
 export function readSecrets(cluster: Cluster, names: readonly string[]): Promise<Secret[]> {
   return getObjects<Secret>(cluster, 'read the Secrets', ['secrets', ...names, '--ignore-not-found']);

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type Cluster, getObjects } from '../kubectl.ts';
-import type { MountedFile } from './mounted-files.ts';
+import type { MountedFile } from '../mounted-files.ts';
 
 interface ConfigMap {
   readonly metadata: { readonly name: string };

@@ -2,11 +2,11 @@ import { HandfastError } from '@handfast/base';
 import { parseCertificates, parseRevocationLists, signerOf } from '@handfast/identity';
 import { identitySecret } from '@handfast/topology';
 import type { ReplicaStatus } from '../../replica-status.ts';
-import { type Cluster, getObjects, kubectl } from '../kubectl.ts';
+import { type Cluster, getObjects } from '../kubectl.ts';
 import { holdsFiles, type Pod } from '../pod-list.ts';
-import { readSecrets, type Secret } from '../secrets.ts';
+import { findSecrets, readSecrets, type Secret } from '../secrets.ts';
 import { digestOf } from './held-files.ts';
-import { identitiesOf, trustBundleOf } from './mounted-files.ts';
+import { identitiesOf, trustBundleOf } from '../mounted-files.ts';
 
 interface Certificate {
   readonly spec: { readonly secretName: string };
@@ -17,9 +17,6 @@ type HasLoaded = (status: ReplicaStatus) => boolean;
 
 /** For each service whose Secret is mounted, how to tell that a replica has loaded it, if that could be learnt. */
 export type HeldIdentities = ReadonlyMap<string, HasLoaded | undefined>;
-
-/** cert-manager puts this on every Secret that it writes, and it stays when the Certificate is deleted. */
-const CERT_MANAGER_LABEL = 'controller.cert-manager.io/fao';
 
 /**
  * A Secret comes only with its key, and cert-manager's keys stay in the cluster. So its Certificates are asked instead,
@@ -34,12 +31,12 @@ export async function readHeldIdentities(
   const mounted = services.filter((name) => podsOf(name).length > 0);
   if (mounted.length === 0) return new Map();
   const whole = mounted.filter((name) => !podsOf(name).some((pod) => trustBundleOf(pod, name)));
-  const [certificates, unlabelled] = await Promise.all([
+  const [certificates, found] = await Promise.all([
     getObjects<Certificate>(cluster, 'list the Certificates', ['certificates.cert-manager.io']).catch(noneIfHidden),
-    withoutLabel(cluster, whole.map(identitySecret)).catch(noneIfHidden),
+    findSecrets(cluster, whole.map(identitySecret)).catch(noneIfHidden),
   ]);
   const certificateOf = (secret: string) => certificates.find(({ spec }) => spec.secretName === secret);
-  const readable = unlabelled.filter((secret) => !certificateOf(secret));
+  const readable = found.flatMap(({ name, isManaged }) => (isManaged || certificateOf(name) ? [] : name));
   const secrets = readable.length > 0 ? await readSecrets(cluster, readable) : [];
 
   return new Map(
@@ -48,16 +45,6 @@ export async function readHeldIdentities(
       return [name, secret ? bySecret(secret) : byDate(certificateOf(identitySecret(name))?.status?.notBefore)];
     }),
   );
-}
-
-/** For a table, the server sends only the metadata. */
-async function withoutLabel(cluster: Cluster, secrets: readonly string[]): Promise<string[]> {
-  if (secrets.length === 0) return [];
-  const flags = ['--ignore-not-found', '--server-print', '--show-labels', '--no-headers', '--request-timeout=30s'];
-  const rows = (await kubectl(cluster, 'look at the Secrets', ['get', 'secrets', ...secrets, ...flags]).output).split(
-    '\n',
-  );
-  return secrets.filter((name) => rows.some((row) => row.startsWith(`${name} `) && !row.includes(CERT_MANAGER_LABEL)));
 }
 
 function noneIfHidden(error: unknown): never[] {

@@ -1,15 +1,18 @@
 import { HandfastError, printable } from '@handfast/base';
+import { revokedIdsIn } from '@handfast/identity';
 import { parseTopology, type Service, SERVICE_LABEL, type Topology } from '@handfast/topology';
 import type { Cluster } from '../kubectl.ts';
 import { belongsTo, holdsFiles, isTerminating, type Pod } from '../pod-list.ts';
 import { type HeldFiles, readHeldFiles } from './held-files.ts';
-import { hasIdentity, identitiesOf, MESH_FILE, meshFileOf, trustBundleOf } from './mounted-files.ts';
+import { hasIdentity, identitiesOf, MESH_FILE, meshFileOf, trustBundleOf } from '../mounted-files.ts';
 
 /** What the cluster's ConfigMaps hold for its pods just now. */
 export interface Holdings {
   /** Each mesh.yaml that a pod mounts. Usually that is one. */
   readonly topologies: readonly Topology[];
   readonly services: readonly Service[];
+  /** Services that the trust bundle revokes altogether. Their pods take no new certificate, and cannot start. */
+  readonly revoked: readonly string[];
   /** Pods that have the identity of a service which mesh.yaml no longer has. */
   readonly strays: readonly { readonly service: string; readonly pod: Pod }[];
   readonly files: HeldFiles;
@@ -52,7 +55,16 @@ export async function readHoldings(cluster: Cluster, pods: readonly Pod[]): Prom
         .slice(0, 1)
         .map((service) => ({ service, pod })),
     );
-  return { topologies, services, strays, files };
+  const isRevoked = ({ name, id }: Service) => {
+    const own = running.filter((pod) => belongsTo(name, pod)).map((pod) => trustBundleOf(pod, name));
+    return own.length > 0 && own.every((file) => bars(file && files(file), id));
+  };
+  return { topologies, services, revoked: services.filter(isRevoked).map(({ name }) => name), strays, files };
+}
+
+function bars(bundle: Buffer | undefined, id: string): boolean {
+  const listed = bundle ? revokedIdsIn(bundle, 'ca.crt').ids : [];
+  return listed.some((entry) => entry.id === id && entry.since !== undefined);
 }
 
 /** The services that a pod may be, before mesh.yaml says which there are. */

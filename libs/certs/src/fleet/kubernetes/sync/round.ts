@@ -26,7 +26,8 @@ const WORST_FIRST = ['failed', 'behind', 'unconfirmable', 'confirmed'] as const;
 /** Waits until no pod is behind these holdings, or one has failed, and tells how each stands. */
 export async function awaitRound(round: Round): Promise<SyncedPod[]> {
   const { pods, holdings, skip, timeout, onNote } = round;
-  const services = holdings.services.filter(({ name }) => !skip.includes(name));
+  const services = holdings.services.filter(({ name }) => !skip.includes(name) && !holdings.revoked.includes(name));
+  for (const name of holdings.revoked) onNote(`${name} is revoked, and is not awaited`);
   const strays = holdings.strays.filter(({ service }) => !skip.includes(service)).map(strayOf);
   let readings: Reading[] = [];
 

@@ -1,12 +1,11 @@
 import { printable } from '@handfast/base';
-import { revokedIdsIn } from '@handfast/identity';
 import type { Service } from '@handfast/topology';
 import { type ReplicaFault, type ReplicaStatus, withFault } from '../../replica-status.ts';
 import { isTerminating, type Pod } from '../pod-list.ts';
 import { digestOf } from './held-files.ts';
 import type { HeldIdentities } from './held-identities.ts';
 import type { Holdings } from './holdings.ts';
-import { identitiesOf, meshFileOf, type MountedFile, trustBundleOf } from './mounted-files.ts';
+import { identitiesOf, meshFileOf, type MountedFile, trustBundleOf } from '../mounted-files.ts';
 
 /** Waiting helps only a pod that is `behind`. `why` follows the pod's name. */
 export type Verdict =
@@ -26,12 +25,7 @@ const CONFIRMED = { state: 'confirmed' } as const;
 
 /** Whether one process has loaded all that its pod mounts. */
 export function verdictOn(status: ReplicaStatus, facts: Case): Verdict {
-  const verdict =
-    onConfig(status, facts) ??
-    onRevoked(status, facts) ??
-    onBundle(status, facts) ??
-    onIdentity(status, facts) ??
-    CONFIRMED;
+  const verdict = onConfig(status, facts) ?? onBundle(status, facts) ?? onIdentity(status, facts) ?? CONFIRMED;
   // Its end mends whatever is wrong with it.
   return verdict.state === 'failed' && isTerminating(facts.pod) ? { state: 'behind', why: verdict.why } : verdict;
 }
@@ -49,14 +43,6 @@ function onConfig(status: ReplicaStatus, { service, pod, holdings, staleFaults }
   const isRefused = lag?.state === 'behind' && refusal && !mayPass;
   const fault = isRefused ? refusal : lag ? undefined : faultOf('RESTART_NEEDED');
   return fault ? { state: 'failed', why: fault.problem, fault } : lag;
-}
-
-/** A revoked replica takes no new certificate or roots, and nobody talks to it. */
-function onRevoked({ barred }: ReplicaStatus, { service, pod, holdings }: Case): Verdict | undefined {
-  const file = barred.includes(service.id) ? trustBundleOf(pod, service.name) : undefined;
-  const bytes = file && holdings.files(file);
-  const listed = bytes ? revokedIdsIn(bytes, '').ids : [];
-  return listed.some(({ id, since }) => id === service.id && since !== undefined) ? CONFIRMED : undefined;
 }
 
 function onBundle(status: ReplicaStatus, { service, pod, holdings }: Case): Verdict | undefined {

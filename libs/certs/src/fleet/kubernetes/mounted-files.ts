@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { identitySecret } from '@handfast/topology';
-import { type Pod, sourcesOf, type Volume } from '../pod-list.ts';
+import { type Pod, sourcesOf, type Volume } from './pod-list.ts';
 
 /** One key of a ConfigMap, as a pod has it. */
 export interface MountedFile {
@@ -32,19 +32,22 @@ export function meshFileOf(pod: Pod): MountedFile | undefined {
 
 /** The ConfigMap that stands in for the ca.crt of the service's Secret, if one does. */
 export function trustBundleOf(pod: Pod, service: string): MountedFile | undefined {
-  const identity = identityMountOf(pod, service);
+  const identity = mountsOf(pod).find(
+    ({ volume, mountPath }) =>
+      identitiesIn(volume).includes(service) || (volume.projected && posix.basename(mountPath) === service),
+  );
   return identity && fileIn(identity, 'ca.crt', TRUST_BUNDLE);
 }
 
 /** Whether the pod has the service's identity, from its Secret or in another way, such as a pod certificate. */
 export function hasIdentity(pod: Pod, service: string): boolean {
-  return identitiesOf(pod).includes(service) || identityMountOf(pod, service) !== undefined;
-}
-
-function identityMountOf(pod: Pod, service: string) {
-  return mountsOf(pod).find(
-    ({ volume, mountPath }) =>
-      identitiesIn(volume).includes(service) || (volume.projected && posix.basename(mountPath) === service),
+  return (
+    identitiesOf(pod).includes(service) ||
+    mountsOf(pod).some(
+      ({ mountPath, volume }) =>
+        posix.basename(mountPath) === service ||
+        volume.projected?.sources?.some((source) => 'podCertificate' in source),
+    )
   );
 }
 
