@@ -59,12 +59,13 @@ test('a chart and a plain Deployment become a mesh, and rotate with no failed ca
 });
 
 test('injecting again restarts nothing, also what the API server has filled with its defaults', async () => {
-  const generations = async () => (await cluster.get('deployments')).items.map(({ metadata }) => metadata.generation);
-  const before = await generations();
+  // Not the generation, which also counts the annotation that `kubectl replace` rewrites.
+  const specs = async () => (await cluster.get('deployments,replicasets')).items.map(({ spec }) => spec);
+  const before = await specs();
   await shell('handfast k8s inject app.yaml | handfast k8s inject | kubectl apply -f -');
   await shell('helm upgrade api ./chart --post-renderer handfast');
   await shell('kubectl get deployments -o yaml | handfast k8s inject | kubectl replace -f -');
-  expect(await generations()).toEqual(before);
+  expect(await specs()).toEqual(before);
 });
 
 test('pod certificates and a ClusterTrustBundle are an identity, and a second root arrives', async () => {

@@ -107,7 +107,7 @@ test('a missing namespace is named', async () => {
 
 test('a root that was replaced without the cluster reaches it only with --now', async () => {
   succeeded(await deliver('init'));
-  succeeded(await certs('rotate --root --now'));
+  succeeded(await certs('rotate --root --now --skip web job'));
   const before = await secrets();
   expect(await deliver('init')).toMatchObject(failure('replaced without this cluster'));
   expect(await secrets()).toEqual(before);
