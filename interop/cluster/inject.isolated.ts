@@ -6,6 +6,7 @@ import { dirname, join } from 'node:path';
 import { CLI } from '@handfast/mesh-fixtures/processes';
 import { afterAll, expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
+import { yamlIn } from './fixtures/docs.ts';
 import { apply, kubectl, output, patiently } from './fixtures/kubectl.ts';
 import { namespaceNamed } from './fixtures/namespace.ts';
 import { MEMBER_IMAGE } from './rig/images.ts';
@@ -16,7 +17,6 @@ const cluster = namespaceNamed('default');
 const path = { PATH: `${join(cwd, 'bin')}:${process.env.PATH}` };
 const env = { ...path, HANDFAST_CONFIG: join(cwd, 'k8s/generated/mesh/mesh.yaml'), HANDFAST_CERTS: 'cluster-certs' };
 const shell = (line, variables = env) => output('bash', ['-eo', 'pipefail', '-c', line], { cwd, env: variables });
-const yamlIn = (page, heading) => /```yaml\n([^]*?)```/.exec(readFileSync(page, 'utf8').split(heading)[1])[1];
 afterAll(() => cluster.remove());
 
 function save(file, text, mode?) {

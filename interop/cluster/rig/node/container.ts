@@ -9,11 +9,13 @@ import { NODE } from '../layout.ts';
 import { fetchAll } from './volumes.ts';
 
 /** Runs a pod's one container under podman, taking everything from its manifest. Its output goes to `<folder>.log`. */
-export async function startContainer(pod, { name, folder, volumes }) {
+export async function startContainer(pod, { name, address, folder, volumes }) {
   const [container, ...others] = [...pod.spec.containers, ...(pod.spec.initContainers ?? [])];
   if (others.length > 0) throw new Error('The node runs only one container in a pod');
   await pull(container.image);
-  const variables = environmentOf(container, await fetchAll(pod, referencesOf(container)));
+  const variables = environmentOf(container, await fetchAll(pod, referencesOf(container)), {
+    'status.podIPs': address,
+  });
   const expanded = (words = []) => words.map((word) => expand(word, variables));
   const args = [
     ...`run --rm --pull=never --log-driver=none --name=${name}`.split(' '),
@@ -47,7 +49,7 @@ export async function startContainer(pod, { name, folder, volumes }) {
 
 const referencesOf = ({ envFrom = [], env = [] }) => [
   ...envFrom.map(({ configMapRef }) => ({ kind: 'ConfigMap', ...configMapRef })),
-  ...env.flatMap(({ valueFrom }) => (valueFrom ? [{ kind: 'Secret', ...valueFrom.secretKeyRef }] : [])),
+  ...env.flatMap(({ valueFrom }) => (valueFrom?.secretKeyRef ? [{ kind: 'Secret', ...valueFrom.secretKeyRef }] : [])),
 ];
 
 const networkFlags = ({ metadata }, name) => [

@@ -23,13 +23,13 @@ export async function runPod(pod, latest) {
   const name = `${pod.metadata.namespace}.${pod.metadata.name}`;
   const folder = join(STATE, 'pods', name);
   mkdirSync(folder, { recursive: true });
-  const { address, leave } = await joinNetwork(name);
+  const { address, leave } = await joinNetwork(name, pod.metadata.labels?.network);
   const writeStatus = statusWriter(pod, address);
   const [container] = pod.spec.containers;
   const now = { running: undefined, restarts: 0, isReady: false, trouble: undefined, isOver: false };
 
   async function start() {
-    const running = await startContainer(pod, { name, folder, volumes: await syncVolumes(pod, folder) });
+    const running = await startContainer(pod, { name, address, folder, volumes: await syncVolumes(pod, folder) });
     Object.assign(now, { running, restarts: now.running ? now.restarts + 1 : 0, isReady: false });
     void keepProbing(container, address, running, (isReady) => {
       if (now.running === running) now.isReady = isReady;
