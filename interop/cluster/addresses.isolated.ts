@@ -32,5 +32,6 @@ test.each(Object.keys(OTHER_NETWORKS))(
     const logs = () => mesh.kubectl(['logs', `--selector=network=${network}`, '--tail=-1']);
     await patiently(async () => (await logs()).includes('list it or its network in HANDFAST_ADMIN_NETWORKS'));
     expect((await mesh.pods(network)).filter(({ isReady }) => !isReady)).toHaveLength(1);
+    await mesh.kubectl(['rollout', 'undo', `deployment/${network}`]);
   },
 );
