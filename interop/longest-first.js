@@ -10,7 +10,6 @@ const LONGEST = [
   'testssl',
   'shop',
   'stacks-pm2',
-  'k8s-kubectl',
   'page',
   'acme-renewal',
 ];

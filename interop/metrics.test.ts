@@ -76,7 +76,7 @@ test('promtool accepts the metrics, and every query and the docs name only those
   await gateway.order(token, items);
   await expect(fetch(`http://127.0.0.1:${shop.mesh.ports('inventory', 'https')[0]}/`)).rejects.toThrow('fetch failed');
   await until(async () => (await metricsOf('inventory')).includes('NOT_TLS'));
-  acmeMetrics('shop.test').show();
+  acmeMetrics('shop.test').show({}, []);
   const t = await testMesh({ web: { admin: 1 }, absent: { https: 1 } });
   await expect((await t.join('web')).fetch('absent', '/')).rejects.toMatchObject({ code: 'CONNECTION_REFUSED' });
   const withReplicaOut = await (await adminOf(t, 'web', '/metrics')).text();
