@@ -43,6 +43,14 @@ test('a wait that was recorded by a clock years ahead lasts only its length', ()
 test('a command that runs once heeds a wait, but not one that was recorded by a clock far ahead', () => {
   const failedAt = (time) => afterFailure(beforeAttempt(undefined, '', time), fault('caa'), time, 0);
   expect([0, 9e12].map((time) => endAtAGlance(failedAt(time), 0))).toEqual([MINUTE, 0]);
+  const [ahead, retryAt] = [10 * MINUTE, 24 * 60 * MINUTE];
+  const held = afterFailure(
+    beforeAttempt(undefined, '', ahead),
+    fault('rateLimited', { status: 429, retryAt }),
+    ahead,
+    0,
+  );
+  expect(endAtAGlance(held, 0)).toBe(retryAt);
 });
 
 test('Retry-After is obeyed up to eight days, and a rate limit without one waits a minute', () => {

@@ -111,9 +111,9 @@ export function backoffTimer(clock = () => performance.now()) {
   };
 }
 
-/** For a process that never watches for long, as under a timer: a wait that has yet to begin is none. */
+/** For a process that never watches for long, as under a timer: a wait is none if it begins further off than it lasts. */
 export function endAtAGlance({ retryAt, delay }: Backoff, now: number): number {
-  return retryAt - delay > now + MINUTE ? now : retryAt;
+  return retryAt - delay > now + Math.max(delay, MINUTE) ? now : retryAt;
 }
 
 /** When a Retry-After header, in seconds or as a date, says to come back. A date is read against the sender's clock. */
