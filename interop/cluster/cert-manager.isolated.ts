@@ -133,7 +133,14 @@ test('the key of a root stays while its ClusterIssuer is missing', async () => {
   await renewRoot({ issuerRef: issuer });
   const before = await Promise.all([filesOf('root-2'), mesh.get('configmap', 'trust-bundle')]);
   await mesh.kubectl(['delete', 'clusterissuer/self-signed']);
-  expect(await certs('rotate', '--root', '--now', '--timeout=2s')).toMatchObject(failure('NOT_ISSUED', 'root-2'));
+  expect(await certs('rotate', '--root', '--now')).toMatchObject(failure('KUBE_REFUSED', 'list the ClusterIssuers'));
+  await mesh.kubectl('create clusterrole issuers --verb=list --resource=clusterissuers'.split(' '));
+  await mesh.kubectl(
+    'create clusterrolebinding issuers --clusterrole=issuers --serviceaccount=managed:operator'.split(' '),
+  );
+  expect(await certs('rotate', '--root', '--now')).toMatchObject(
+    failure('ROTATION_BLOCKED', 'ClusterIssuer self-signed .* missing'),
+  );
   expect(await Promise.all([filesOf('root-2'), mesh.get('configmap', 'trust-bundle')])).toEqual(before);
   await makeIssuer();
 });

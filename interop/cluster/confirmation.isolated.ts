@@ -85,10 +85,12 @@ test("`k8s sync` gives kubectl no flag from a pod's manifest, and finds a stray 
   await apply([
     pod('job', { projected: { sources: [{ secret: { name: 'job-identity' } }, { configMap: flag }] } }),
     pod('gone', { csi: { driver: 'csi.example.com' } }),
+    pod('backup', { emptyDir: {} }),
   ]);
   const { stdout } = await handfast('k8s sync --timeout 0');
   expect(stdout).toMatch(/job \(pod job\): it is Pending[^]*gone \(pod gone\): mesh.yaml no longer has its service/);
-  await mesh.kubectl(['delete', 'pod/job', 'pod/gone', '--force']);
+  expect(stdout).not.toContain('backup');
+  await mesh.kubectl(['delete', 'pod/job', 'pod/gone', 'pod/backup', '--force']);
 });
 
 test('`k8s sync` names a pod that no change reaches, and one whose service has gone', async () => {

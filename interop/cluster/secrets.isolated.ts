@@ -152,7 +152,13 @@ test('a pod whose service the local mesh.yaml lacks is not called up to date', a
   ];
   const containers = [{ name: 'main', image: 'none', volumeMounts: [{ name: 'mesh', mountPath: '/mesh' }] }];
   const spec = { nodeName: 'elsewhere', containers, volumes };
-  await apply([{ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'billing', namespace: mesh.name }, spec }]);
+  const pod = (name, labels) => ({
+    apiVersion: 'v1',
+    kind: 'Pod',
+    metadata: { name, namespace: mesh.name, labels },
+    spec,
+  });
+  await apply([pod('billing'), pod('known', { 'app.kubernetes.io/name': 'job' })]);
   const { stdout, stderr } = succeeded(await deliver('revoke job'));
   expect(stderr).toContain('pod billing has an identity of no service in mesh.yaml, and gets nothing');
   expect(stdout).toContain('up to date, except perhaps pod billing, which could not be asked');

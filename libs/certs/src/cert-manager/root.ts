@@ -1,5 +1,6 @@
 import { HandfastError, printable } from '@handfast/base';
 import { type Certificate, isIssuedBy } from '@handfast/identity';
+import { getObjects } from '../fleet/kubernetes/kubectl.ts';
 import { renew } from './renewal.ts';
 import { isLocal, issuerOf, type Managed, type Resources } from './resources.ts';
 import { leavesOf, type Session } from './session.ts';
@@ -52,18 +53,18 @@ export async function awaitRoot(session: Session): Promise<Root> {
 }
 
 /** A root outlives its Issuer unnoticed, but without that no new root would follow the old key's deletion. */
-export async function requireRootIssuer(session: Session, { resources, secretName }: Root): Promise<void> {
-  const among = ({ certificates }: Resources) =>
-    certificates.filter(({ resource }) => resource.spec.secretName === secretName);
-  const [root] = among(resources);
+export async function requireRootIssuer({ cluster }: Session, { resources, secretName }: Root): Promise<void> {
+  const root = resources.certificates.find(({ resource }) => resource.spec.secretName === secretName);
   if (!root || issuerOf(resources, root)) return;
-  if (!isLocal(root.resource.spec.issuerRef)) {
-    // A ClusterIssuer is beyond this account's sight. A renewal, which keeps the key, shows that it works.
-    await renew(session, { among, wants: ({ revision }) => revision <= root.revision }, resources);
-    return;
-  }
-  const problem = `The Issuer ${printable(root.resource.spec.issuerRef.name)} of the root ${root.name} is missing, so cert-manager would make no new root`;
-  throw new HandfastError('ROTATION_BLOCKED', problem, 'Apply that Issuer, and run the same command again.');
+  const { issuerRef } = root.resource.spec;
+  const issuer = `The ${printable(`${issuerRef.kind || 'Issuer'} ${issuerRef.name}`)} of the root ${root.name}`;
+  if (issuerRef.kind === 'ClusterIssuer') {
+    const args = ['clusterissuers.cert-manager.io'];
+    const all = await getObjects<{ metadata: { name: string } }>(cluster, 'list the ClusterIssuers', args);
+    if (all.some(({ metadata }) => metadata.name === issuerRef.name)) return;
+  } else if (!isLocal(issuerRef)) throw foreign(`${issuer} is not one of cert-manager's own`);
+  const problem = `${issuer} is missing, so cert-manager would make no new root`;
+  throw new HandfastError('ROTATION_BLOCKED', problem, 'Apply it, and run the same command again.');
 }
 
 /** Every Certificate that the root signs, also those that mesh.yaml does not know. */

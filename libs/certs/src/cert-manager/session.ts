@@ -29,7 +29,7 @@ export interface Session {
 
 const RIGHTS =
   'Use an account that may list certificates, certificaterequests and issuers; update certificates/status; get, create ' +
-  "and update the ConfigMap trust-bundle; get and list pods; create pods/portforward; and for --root, delete the root's Secret.";
+  "and update the ConfigMap trust-bundle; get and list pods; create pods/portforward; and for --root, delete the root's Secret, and list clusterissuers if one makes the root.";
 
 export async function withCertManager<T>(
   { config }: Pick<Locations, 'config'>,

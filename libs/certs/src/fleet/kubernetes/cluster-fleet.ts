@@ -7,7 +7,7 @@ import { type ReplicaStatus, withFault } from '../replica-status.ts';
 import { cannotConfirm } from '../replica-survey.ts';
 import { checkOwnership, deliverIdentities } from './identity-secrets.ts';
 import { openCluster } from './kubectl.ts';
-import { holdsFiles, type Pod } from './pod-list.ts';
+import { belongsTo, holdsFiles, type Pod } from './pod-list.ts';
 import { type Pods, podsIn } from './pods.ts';
 import { identitiesOf, meshFileOf } from './mounted-files.ts';
 
@@ -54,7 +54,8 @@ export async function clusterFleet(
 
 /** The local mesh.yaml may be behind the cluster's. */
 function unknownPods({ topology }: Site, pods: readonly Pod[]): string[] {
-  const isUnknown = (pod: Pod) => identitiesOf(pod).some((name) => !topology.services.has(name));
+  const isUnknown = (pod: Pod) =>
+    identitiesOf(pod).length > 0 && ![...topology.services.keys()].some((name) => belongsTo(name, pod));
   return pods
     .filter((pod) => holdsFiles(pod) && meshFileOf(pod) && isUnknown(pod))
     .map(({ metadata }) => `pod ${printable(metadata.name)}`);

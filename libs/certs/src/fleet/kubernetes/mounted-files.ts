@@ -45,7 +45,7 @@ export function hasIdentity(pod: Pod, service: string): boolean {
     identitiesOf(pod).includes(service) ||
     mountsOf(pod).some(
       ({ mountPath, volume }) =>
-        posix.basename(mountPath) === service ||
+        (posix.basename(mountPath) === service && (volume.projected ?? volume.secret ?? volume.csi)) ||
         volume.projected?.sources?.some((source) => 'podCertificate' in source),
     )
   );

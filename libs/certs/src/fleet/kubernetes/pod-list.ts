@@ -12,6 +12,7 @@ export interface Volume {
   readonly name: string;
   readonly secret?: Omit<Source, 'name'> & { readonly secretName?: string };
   readonly configMap?: Source;
+  readonly csi?: object;
   readonly projected?: { readonly sources?: readonly { readonly secret?: Source; readonly configMap?: Source }[] };
 }
 
