@@ -177,6 +177,7 @@ test('`k8s sync` fails on a changed port, and names the restart', async () => {
 });
 
 test.each(['check', 'certs status'])('`%s --context` shows every pod', async (command) => {
+  await cluster.allReady();
   const { stdout } = succeeded(await handfast(...command.split(' ')));
   for (const { pod } of await cluster.statuses()) expect(stdout).toContain(pod);
 });

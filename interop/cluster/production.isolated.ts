@@ -138,6 +138,7 @@ test('a revoked service stays out when the overlay is applied again, until `issu
 
   await certs('issue', 'chat');
   expect((await cluster.statuses('chat')).map(({ ready }) => ready)).toEqual([true, true]);
+  await cluster.allReady();
   const { stdout } = await certs('status');
   for (const { pod } of await cluster.statuses()) expect(stdout).toContain(pod);
 });
