@@ -11,7 +11,7 @@ import { locationsOf, ttlArgument, waitArgument } from '../arguments.ts';
 import { printReport } from '../issued-report.ts';
 import { note, print } from '../terminal.ts';
 import { certManagerOption, replaceRootInCluster, rotateInCluster, usesCertManager } from './certs-cert-manager.ts';
-import { changeIdentities, contextOption, fleetIn } from './k8s-context.ts';
+import { changeIdentities, contextOption, fleetIn, skippedIn } from './k8s-context.ts';
 
 interface RotateOptions {
   ttl?: number;
@@ -88,7 +88,7 @@ async function replaceRoot(options: RotateOptions, command: Command): Promise<vo
       fleet: await fleetIn(options.context, locationsOf(command)),
     }),
     ...options,
-    skip: options.skip?.flatMap((names) => names.split(',')),
+    skip: skippedIn(command),
     onStep: (step) => note(options.now ? 'Replacing the root and every certificate at once' : STEPS[step]),
     onNote: (text) => note(`    ${text}`),
   });

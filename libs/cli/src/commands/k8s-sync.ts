@@ -11,12 +11,12 @@ import {
 import { type Command, InvalidArgumentError } from 'commander';
 import { locationsOf, waitArgument } from '../arguments.ts';
 import { note, print, printJson } from '../terminal.ts';
+import { skippedIn } from './k8s-context.ts';
 
 interface SyncOptions {
   context: string;
   namespace?: string;
   timeout?: number;
-  skip?: string[];
   json?: boolean;
 }
 
@@ -37,7 +37,7 @@ export function k8sSyncCommand(k8s: Command): void {
     .option('--json', 'print JSON')
     .action(async (options: SyncOptions, command: Command) => {
       const { context, timeout = CLUSTER_DEFAULTS.timeout } = options;
-      const skip = options.skip?.flatMap((names) => names.split(',')) ?? [];
+      const skip = skippedIn(command) ?? [];
       const { config } = locationsOf(command);
       const local = attempt(() => loadTopology(config));
       const namespace = options.namespace ?? namespaceOf(local);
